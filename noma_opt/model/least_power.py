@@ -11,6 +11,7 @@ import numpy as np
 
 from noma_opt.compiled import Floats, Ints, in_place_kernel, kernel
 from noma_opt.compiled.lanes import any_lane, select
+from noma_opt.linear_algebra import factor_m_matrix, solve_factored
 from noma_opt.model.rates import heard_noise
 
 ROUNDING = 1e-12
@@ -26,38 +27,6 @@ class FixedPoint(NamedTuple):
     """(L, K): the user that attains the max in n[l,k]."""
     factors: Floats
     """I − B as its LU factors."""
-
-
-@in_place_kernel
-def factor_m_matrix(matrix: Floats) -> bool:
-    """LU-factor I − B in place. All pivots are positive exactly when B's spectral radius is below 1."""
-    size, is_positive = len(matrix), True
-    for i in range(size):
-        is_positive &= matrix[i, i] > 0
-        if not any_lane(is_positive):
-            break
-        for row in range(i + 1, size):
-            ratio = matrix[row, i] / matrix[i, i]
-            matrix[row, i] = ratio
-            for column in range(i + 1, size):
-                matrix[row, column] -= ratio * matrix[i, column]
-    return is_positive
-
-
-@in_place_kernel
-def solve_factored(factors: Floats, vector: Floats) -> None:
-    """Overwrite `vector` with (I − B)⁻¹ `vector`."""
-    size = len(factors)
-    for i in range(size):
-        total = vector[i]
-        for j in range(i):
-            total -= factors[i, j] * vector[j]
-        vector[i] = total
-    for i in range(size - 1, -1, -1):
-        total = vector[i]
-        for j in range(i + 1, size):
-            total -= factors[i, j] * vector[j]
-        vector[i] = total / factors[i, i]
 
 
 @in_place_kernel

@@ -1,0 +1,95 @@
+"""The two matrix factorisations of the compiled solvers.
+
+Both work in place and without pivoting, on matrices so small that a call into LAPACK would cost more than the
+arithmetic. LU solves the linear systems of power control, and LDLᵀ the symmetric ones of Newton's method.
+"""
+
+import numpy as np
+
+from noma_opt.compiled import Floats, in_place_kernel
+from noma_opt.compiled.lanes import any_lane
+
+LOST_PIVOT = 1e-15
+"""A pivot under this share of its diagonal entry is all rounding."""
+
+
+@in_place_kernel
+def factor_m_matrix(matrix: Floats) -> bool:
+    """LU-factor I − B in place, for B ≥ 0. All pivots are positive exactly if B's spectral radius is below 1.
+
+    Says whether they are. It takes lanes too.
+    """
+    size = len(matrix)
+    is_positive = True
+    for i in range(size):
+        is_positive &= matrix[i, i] > 0
+        if not any_lane(is_positive):
+            break
+        for row in range(i + 1, size):
+            ratio = matrix[row, i] / matrix[i, i]
+            matrix[row, i] = ratio
+            for column in range(i + 1, size):
+                matrix[row, column] -= ratio * matrix[i, column]
+    return is_positive
+
+
+@in_place_kernel
+def solve_factored(factors: Floats, vector: Floats) -> None:
+    """Overwrite `vector` with (I − B)⁻¹ `vector`, given the `factors` from `factor_m_matrix`."""
+    size = len(factors)
+    for i in range(size):
+        total = vector[i]
+        for j in range(i):
+            total -= factors[i, j] * vector[j]
+        vector[i] = total
+    for i in range(size - 1, -1, -1):
+        total = vector[i]
+        for j in range(i + 1, size):
+            total -= factors[i, j] * vector[j]
+        vector[i] = total / factors[i, i]
+
+
+@in_place_kernel
+def factor_ldl(matrix: Floats, size: int, positive: int, diagonal: Floats) -> int:
+    """LDLᵀ-factor the upper triangle of `matrix[:size, :size]` in place. Returns the negative pivots' number.
+
+    The diagonal is left holding the pivots' inverses. A pivot that is lost to rounding gets the inverse 0,
+    which holds its unknown at 0.
+
+    Args:
+        positive: How many of the first pivots are known to be positive, so that a negative one is rounding.
+        diagonal: (size,), room to work in.
+    """
+    negative = 0
+    for i in range(size):
+        diagonal[i] = abs(matrix[i, i])
+    for i in range(size):
+        pivot = matrix[i, i]
+        magnitude = pivot if i < positive else abs(pivot)
+        if not magnitude > LOST_PIVOT * diagonal[i]:
+            matrix[i, i] = 0.0
+            continue
+        matrix[i, i] = 1 / pivot
+        negative += pivot < 0
+        for row in range(i + 1, size):
+            ratio = matrix[i, row] * matrix[i, i]
+            if ratio != 0:
+                # Unsigned indices need no test for a negative one, so that the loop is vectorised.
+                for j in range(np.uint64(row), np.uint64(size)):
+                    matrix[row, j] -= ratio * matrix[i, j]
+    return negative
+
+
+@in_place_kernel
+def solve_ldl(factors: Floats, vector: Floats) -> None:
+    """Overwrite `vector` with the solution of the system whose `factors` are from `factor_ldl`."""
+    size = len(vector)
+    for i in range(size):
+        scaled = vector[i] * factors[i, i]
+        for j in range(np.uint64(i + 1), np.uint64(size)):
+            vector[j] -= scaled * factors[i, j]
+    for i in range(size - 1, -1, -1):
+        total = vector[i]
+        for j in range(np.uint64(i + 1), np.uint64(size)):
+            total -= factors[i, j] * vector[j]
+        vector[i] = total * factors[i, i]
