@@ -9,21 +9,21 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from noma_opt.atomic import atomic_path
+from noma_opt.thread_warnings import warnings_hidden
 
 
 @contextmanager
 def one_note_on_glyphs() -> Iterator[None]:
     """Gather Matplotlib's warnings, one for each character that its font lacks, into one."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.filterwarnings("always", r"Glyph \d+ .*missing from")
-        warnings.filterwarnings("ignore", r"Matplotlib currently does not support \w+ natively")
-        yield
     missing: dict[str, None] = {}
-    for each in caught:
-        if found := re.match(r"Glyph (\d+) ", str(each.message)):
+
+    def is_about_glyphs(text: str) -> bool:
+        if found := re.match(r"Glyph (\d+) .*missing from", text):
             missing[chr(int(found[1]))] = None
-        else:
-            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+        return bool(found or re.match(r"Matplotlib currently does not support \w+ natively", text))
+
+    with warnings_hidden(is_about_glyphs):
+        yield
     if missing:
         warnings.warn(
             f"The plot's font has no glyph for {''.join(missing)!r:.60}, so it shows boxes instead; the "

@@ -3,7 +3,6 @@
 import math
 import re
 import struct
-import warnings
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,6 +18,7 @@ from noma_opt.io.containers.stored import (
     require_searchable,
     require_unpackable,
 )
+from noma_opt.thread_warnings import warnings_hidden
 
 _HEADER_BYTES = 128
 _SETTINGS_BYTES = 2**16
@@ -76,9 +76,8 @@ def load_variables(path: Path, variable: str | None = None, *, v4: bool = False)
     from scipy.io import loadmat, whosmat
 
     sizes = None if v4 else list(_unpacked_sizes(path))
-    with path.open("rb") as file, warnings.catch_warnings():
-        # SciPy warns about MATLAB objects, which the caller reports as unreadable instead.
-        warnings.simplefilter("ignore")
+    # SciPy warns about MATLAB objects, which the caller reports as unreadable instead.
+    with path.open("rb") as file, warnings_hidden():
         try:
             listing = whosmat(file)
         except TypeError:

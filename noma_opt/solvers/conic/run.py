@@ -1,6 +1,5 @@
 """Running an exponential-cone solver, and measuring what it returns instead of reading its status."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -11,6 +10,7 @@ from noma_opt.errors import InputError
 from noma_opt.solvers.conic.backends import Raw, call
 from noma_opt.solvers.conic.program import NONNEG, Affine, Cones, Handle, Program, Standard
 from noma_opt.solvers.options import DEFAULT_OPTIONS, Options
+from noma_opt.thread_warnings import warnings_hidden
 
 ACCURACY = 1e-6
 """The largest relative residual or duality gap of a solve that is accepted."""
@@ -111,8 +111,7 @@ class Runner:
         settings = {"verbose": self._options.verbose, **settings}
         if self._deadline < np.inf and self.solver in _SECONDS:
             settings[_SECONDS[self.solver]] = max(self._deadline - working_time(), 1e-3)
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")  # Doubts about accuracy are settled by measuring.
+        with warnings_hidden(), np.errstate(all="ignore"):  # Doubts about accuracy are settled by measuring.
             try:
                 return call(self.solver, program, {**settings, **own})
             except (KeyboardInterrupt, SystemExit, MemoryError):

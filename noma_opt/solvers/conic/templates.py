@@ -1,6 +1,5 @@
 """The cones that stand for an atom of plain variables. cvxpy is asked once for each kind and shape."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -13,6 +12,7 @@ from noma_opt.model.terms.atoms import family
 from noma_opt.model.terms.lifting import dense, is_entrywise, with_arguments
 from noma_opt.solvers.conic.program import EXP, PSD, SOC, Affine, Cones, Program
 from noma_opt.solvers.conic.run import conic_data
+from noma_opt.thread_warnings import warnings_hidden
 
 _MOST_TEMPLATES = 256
 # Their further variables are thresholds and excesses over them, which no single row bounds.
@@ -97,8 +97,7 @@ def _template(atom: Any, arguments: list[Argument]) -> _Template:
     if (template := _templates.get(key)) is None:
         if len(_templates) >= _MOST_TEMPLATES:
             _templates.clear()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # About the form of an atom that the user did not choose.
+        with warnings_hidden():  # They are about the form of an atom that the user did not choose.
             try:
                 template = _templates[key] = _ask_cvxpy(atom, arguments, shapes)
             except (ValueError, NotImplementedError, cp.SolverError, cp.DCPError) as error:
