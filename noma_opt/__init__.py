@@ -5,5 +5,12 @@ Names are imported on first use, so that the command line starts without numba, 
 
 import lazy_loader
 
+from noma_opt.pickling import imports as _imports
+
 __version__ = "0.2.0"
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_find_exported, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_imports.install()
+
+
+def __getattr__(name: str) -> object:
+    return _imports.find(name) if name in _imports.UNEXPORTED else _find_exported(name)

@@ -10,9 +10,17 @@ from numpy.typing import NDArray
 
 from noma_opt.compiled import Floats, kernel, over_batch
 from noma_opt.model.least_power import ROUNDING, least_power, split_power, within_caps
-from noma_opt.model.problem import Arrays, Problem, flat_arrays, require_problem
+from noma_opt.model.problem import (
+    Arrays,
+    Problem,
+    arrays_from_numbers,
+    flat_arrays,
+    numbers_in,
+    require_problem,
+)
 from noma_opt.model.rates import reachable_users, sinr_for
-from noma_opt.model.result import texts
+from noma_opt.model.remarks import texts
+from noma_opt.pickling.state import public_state, restore_fields
 from noma_opt.units import watts_to_dbm
 
 
@@ -36,6 +44,16 @@ class Feasibility:
 
     def __bool__(self) -> bool:
         return bool(self.feasible)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return public_state(self, without=("_arrays", "message")) | {"numbers": numbers_in(self._arrays)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        numbers = (
+            numbers_in(state["_arrays"]) if "_arrays" in state else state.pop("numbers")
+        )  # 0.2.0, or later.
+        restore_fields(self, state | {"_arrays": arrays_from_numbers(numbers)})
 
 
 def check_feasibility(problem: Problem) -> Feasibility:

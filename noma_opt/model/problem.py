@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,8 @@ from noma_opt.errors import InputError
 from noma_opt.model.checks import in_range, read_only, real_array, spread, up_to_inf
 from noma_opt.model.rates import batch_rates
 from noma_opt.model.terms.constraints import PerProblem, fitted
-from noma_opt.model.terms.objectives import EnergyEfficiency, Objective, Term
+from noma_opt.model.terms.objectives import EnergyEfficiency, Objective, SumRate, Term
+from noma_opt.pickling.state import public_state
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -194,8 +196,7 @@ class Problem:
 
     def replace(self, **changes: Any) -> Problem:
         """A copy with `changes` to some of its arguments."""
-        terms = {"objective": self.objective, "constraints": self.constraints}
-        return Problem(**{**self._numbers(), **terms, "sic_residual": self.sic_residual, **changes})
+        return Problem(**self._arguments() | changes)
 
     def __getitem__(self, index: Any) -> Problem:
         """The problems at `index` of the batch axes."""
@@ -209,6 +210,23 @@ class Problem:
         names = ("gain", "min_rate", "max_cluster_power", "circuit_power", "amplifier_efficiency")
         numbers = {name: getattr(self, name) for name in names}
         return numbers if self._cluster_size is None else {**numbers, "cluster_size": self._cluster_size}
+
+    def _arguments(self) -> dict[str, Any]:
+        terms = {"objective": self.objective, "constraints": self.constraints}
+        return {**self._numbers(), **terms, "sic_residual": self.sic_residual}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The arguments by name, so that one added later takes its default, and what a subclass has set."""
+        return public_state(self, without=_own_attributes()) | {"arguments": self._arguments()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        arguments = dict(state.pop("arguments")) if "arguments" in state else _pop_arguments_of_0_2_0(state)
+        # The terms have been checked, and one that refers back to this problem is not yet whole.
+        objective = arguments.pop("objective")
+        constraints = arguments.pop("constraints")
+        Problem.__init__(self, **arguments, objective=SumRate())
+        vars(self).update(state, _objective=objective, _constraints=constraints)
 
     def __repr__(self) -> str:
         parts = [f"{self._shape[-2]} clusters of {self._shape[-1]}", repr(self.objective)]
@@ -224,6 +242,34 @@ class Problem:
 def flat_arrays(problem: Problem) -> Arrays:
     """The numbers of `problem` for the kernels, which must not write to them."""
     return problem._arrays
+
+
+def numbers_in(arrays: Arrays, rows: Any = slice(None)) -> dict[str, Any]:
+    """The problems at `rows` of the flat batch, as arguments of `Problem`."""
+    numbers = {name: value[rows] if np.ndim(value) else value for name, value in arrays._asdict().items()}
+    numbers["max_cluster_power"] = numbers.pop("cap")
+    return numbers
+
+
+def arrays_from_numbers(numbers: dict[str, Any]) -> Arrays:
+    """The inverse of `numbers_in`."""
+    return flat_arrays(Problem(**numbers, objective=SumRate()))  # Unlike a ratio, it suits any numbers.
+
+
+@cache
+def _own_attributes() -> tuple[str, ...]:
+    return tuple(vars(Problem([[[1.0]]])))
+
+
+def _pop_arguments_of_0_2_0(state: dict[str, Any]) -> dict[str, Any]:
+    """Take out of `state` the private attributes that 0.2.0 pickled."""
+    batch_shape = state.pop("_shape")[:-2]
+    del state["_is_uncapped"]
+    numbers = {
+        name: value.reshape(batch_shape + value.shape[1:]) if np.ndim(value) else value
+        for name, value in numbers_in(state.pop("_arrays")).items()
+    }
+    return numbers | {name: state.pop(f"_{name}") for name in ("objective", "constraints", "cluster_size")}
 
 
 def differs_in_form(problem: Problem) -> bool:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum
 from functools import cached_property, partial
@@ -13,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from noma_opt.compiled import Floats, Ints
+from noma_opt.model.remarks import Remark, Remarks, as_data, remark_at, texts
+from noma_opt.pickling.state import public_state, restore_fields
 
 OPTIMALITY_GAP = 1e-7
 """The largest relative gap to the upper bound at which a result is called optimal."""
@@ -119,7 +120,7 @@ class Result:
     solver: str
     reason: str
     history: History
-    _remark: Callable[[int], str] = field(compare=False)
+    _remark: Remark = field(compare=False)
     constraint_price: tuple[Any, ...] = ()
 
     @property
@@ -161,7 +162,19 @@ class Result:
         }
         picked["constraint_price"] = tuple(price[index] for price in self.constraint_price)
         origin = np.ravel(np.arange(math.prod(batch_shape)).reshape(batch_shape)[index])
-        return replace(self, **picked, _remark=partial(_remark_at, self._remark, origin))
+        return replace(self, **picked, _remark=partial(remark_at, self._remark, origin))
+
+    def __getstate__(self) -> dict[str, Any]:
+        remarks = public_state(as_data(self._remark, self.status))
+        return public_state(self, without=("_remark", "message")) | {"remarks": remarks}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if "remarks" in state:
+            remarks = Remarks(**state.pop("remarks"))
+        else:  # As 0.2.0 wrote it.
+            remarks = as_data(state["_remark"], state["status"])
+        restore_fields(self, state | {"_remark": remarks})
 
     def __repr__(self) -> str:
         how = f"{self.method}/{self.solver}"
@@ -206,15 +219,6 @@ def relative_gap(value: Any, bound: Any) -> Any:
     """(bound − value) / |value|, and 0 where they are equal."""
     with np.errstate(over="ignore", invalid="ignore"):
         return (bound - value) / np.maximum(np.abs(value), np.finfo(float).tiny)
-
-
-def texts(batch_shape: tuple[int, ...], text_of: Callable[[int], str]) -> Any:
-    """`text_of` each flat index of a batch, as an object array; a plain string for a single problem."""
-    return np.array([text_of(b) for b in range(math.prod(batch_shape))], object).reshape(batch_shape)[()]
-
-
-def _remark_at(remark: Callable[[int], str], origin: Ints, b: int) -> str:
-    return remark(int(origin[b]))
 
 
 def _describe(status: Status, gap: float, shortened: int, remark: str) -> str:

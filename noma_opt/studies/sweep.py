@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from noma_opt.errors import InputError
+from noma_opt.pickling.state import public_state
 from noma_opt.studies.measurements import Measurements
 from noma_opt.studies.parameters import shown_text
 from noma_opt.studies.storage.folder import RECORD, RESULTS
@@ -82,6 +83,14 @@ class Sweep:
             )
             self.summary = summarise(blocks, labels.to_pandas(), row_parameters(self.record, "clusters"))
         self.notes = (*self.record.get("notes", ()), *self._doubts())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return public_state(self, without=("_path", "_points")) | {"path": str(self._path)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._path = Path(vars(self).pop("path", None) or state["_path"])  # The second is from 0.2.0.
+        self._points = recorded_points(self.record)
 
     @cached_property
     def table(self) -> pd.DataFrame:

@@ -82,6 +82,17 @@ class Origin:
     slot_gain: Floats | None = None
     array_rows: int | None = None
 
+    def as_data(self) -> dict[str, Any]:
+        """What is known beside the `ARRAYS`, as a pickle holds it."""
+        known = {name: getattr(self, name) for name in ("noise", "scale", "slot_gain", "array_rows")}
+        return known | {"served": [vars(each) | {"geometry": tuple(each.geometry)} for each in self.served]}
+
+    @classmethod
+    def from_data(cls, known: dict[str, Any], arrays: dict[str, Any]) -> Origin:
+        """The inverse of `as_data`."""
+        served = tuple(Served(**each | {"geometry": Geometry(*each["geometry"])}) for each in known["served"])
+        return replace(cls(**arrays, **known), served=served)
+
     def sdma_gain(self) -> Floats:
         """(..., L, K, L, K)."""
         gains = np.array([each.sdma_gain(self.users != ABSENT) for each in self.served])

@@ -15,6 +15,7 @@ from noma_opt.model.checks import in_range
 from noma_opt.model.problem import Problem
 from noma_opt.model.result import Result
 from noma_opt.model.terms.objectives import Objective, Term
+from noma_opt.pickling.state import public_state, restore_fields
 from noma_opt.radio.array import Complexes
 from noma_opt.radio.precoding import ABSENT
 from noma_opt.solvers.oma import own_gain_problem, water_fill
@@ -82,6 +83,15 @@ class System:
             object.__setattr__(self, "notes", (*self.notes, _GAINS_ALONE))
         for name, value in {"_origin": origin, **{name: getattr(origin, name) for name in ARRAYS}}.items():
             object.__setattr__(self, name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return public_state(self, without=("_origin",)) | {"origin": self._origin.as_data()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        known = state["_origin"].as_data() if "_origin" in state else state.pop("origin")  # 0.2.0, or later.
+        arrays = {name: frozen(state[name]) for name in ARRAYS}
+        restore_fields(self, state | arrays | {"_origin": Origin.from_data(known, arrays)})
 
     @property
     def _cap(self) -> float:

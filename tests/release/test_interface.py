@@ -22,9 +22,9 @@ def test_names_keep_their_members_and_their_arguments_in_order(release):
         members = {*dir(found), *getattr(found, "__dataclass_fields__", ())}
         assert set(released["members"]) <= members, name
         if released["parameters"]:
-            now = inspect.signature(found).parameters
+            now = {key: each for key, each in inspect.signature(found).parameters.items() if key[0] != "_"}
             old = [parameter for parameter in now.values() if parameter.name in released["parameters"]]
-            new = [now[key] for key in now if now[key] not in old and not key.startswith("_")]
+            new = [now[key] for key in now if now[key] not in old]
             assert [parameter.name for parameter in old] == released["parameters"], name
             positional = [parameter for parameter in old if parameter.kind != parameter.KEYWORD_ONLY]
             assert list(now.values())[: len(positional)] == positional, name
@@ -35,4 +35,5 @@ def test_names_keep_their_members_and_their_arguments_in_order(release):
 def test_commands_keep_their_flags(release):
     commands = typer.main.get_command(app).commands
     for name, flags in interface(release)["flags"].items():
-        assert set(flags) <= {flag for parameter in commands[name].params for flag in parameter.opts}
+        parameters = commands[name].get_params(typer.Context(commands[name]))
+        assert set(flags) <= {flag for parameter in parameters for flag in parameter.opts}

@@ -38,7 +38,7 @@ def _array_digest(array: Any) -> str:
 
 
 def _called(term: Any) -> str:
-    is_ready_made = type(term).__module__.startswith("noma_opt.")
+    is_ready_made = type(term).__module__.partition(".")[0] == "noma_opt"
     return repr(term) if is_ready_made else getattr(term, "__name__", type(term).__name__)
 
 
