@@ -4,6 +4,7 @@ from .io.channels.loading import load_channels as load_channels
 from .io.results.files import load_result as load_result
 from .io.results.files import save_result as save_result
 from .model.feasibility import check_feasibility as check_feasibility
+from .model.network import Network as Network
 from .model.problem import Problem as Problem
 from .model.result import Result as Result
 from .model.result import Status as Status

@@ -9,6 +9,11 @@ from noma_opt.compiled import Floats
 from noma_opt.compiled.large_arrays import copy_with_range
 from noma_opt.errors import InputError, named
 
+# The ranges within which no product of a problem's numbers overflows, and rounding spoils no bound.
+HIGHEST_GAIN = 1e40
+LEAST_POWER, MOST_POWER = 1e-30, 1e30
+HIGHEST_RATE = 1000.0  # 2^rate overflows soon after; a larger number is a rate in bit/s.
+
 
 def real_array(name: str, value: ArrayLike) -> Floats:
     """A C-ordered float64 copy of `value`."""

@@ -13,9 +13,7 @@ from noma_opt.compiled import Floats, Ints, in_place_kernel, kernel
 from noma_opt.compiled.lanes import any_lane, select
 from noma_opt.linear_algebra import factor_m_matrix, solve_factored
 from noma_opt.model.rates import heard_noise
-
-ROUNDING = 1e-12
-"""The relative excess over a cap that is put down to rounding."""
+from noma_opt.model.tolerances import ROUNDING
 
 
 class FixedPoint(NamedTuple):

@@ -2,46 +2,49 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
-from functools import cache
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from noma_opt.compiled import Floats, over_batch
 from noma_opt.errors import InputError
-from noma_opt.model.checks import in_range, read_only, real_array, spread, up_to_inf
+from noma_opt.model.base import (  # noqa: F401
+    AMPLIFIER_EFFICIENCY,
+    CIRCUIT_POWER,
+    MAX_CLUSTER_POWER,
+    MIN_RATE,
+    Arrays,
+    BaseProblem,
+    as_network_arrays,
+    differs_in_form,
+    flat_arrays,
+    present_masks,
+    require_bounded_power,
+    require_problem,
+)
+from noma_opt.model.checks import (  # noqa: F401
+    HIGHEST_GAIN,
+    HIGHEST_RATE,
+    LEAST_POWER,
+    MOST_POWER,
+    in_range,
+    read_only,
+    spread,
+)
+from noma_opt.model.network import Network
+from noma_opt.model.rate_table import stream_rates
 from noma_opt.model.rates import batch_rates
-from noma_opt.model.terms.constraints import PerProblem, fitted
-from noma_opt.model.terms.objectives import EnergyEfficiency, Objective, SumRate, Term
-from noma_opt.pickling.state import public_state
+from noma_opt.model.terms.adapters import AsClusters, adapted, adapted_objective
+from noma_opt.model.terms.objectives import Objective, SumRate
+from noma_opt.model.terms.variables import Term, cluster_dimensions
 
 if TYPE_CHECKING:
     import cvxpy as cp
 
-MIN_RATE = 1.0
-MAX_CLUSTER_POWER = 0.125
-CIRCUIT_POWER = 21.48
-AMPLIFIER_EFFICIENCY = 0.38
-HIGHEST_RATE = 1000.0  # 2^rate overflows soon after; a larger number is a rate in bit/s.
-# The ranges within which no product of these numbers overflows, and rounding spoils no bound.
-LEAST_POWER, MOST_POWER, _HIGHEST_GAIN, _LEAST_EFFICIENCY = 1e-30, 1e30, 1e40, 1e-12
 
-
-class Arrays(NamedTuple):
-    """A problem's numbers as the kernels take them, with the batch flattened to one axis of length B."""
-
-    gain: Floats
-    min_rate: Floats
-    cap: Floats
-    circuit_power: Floats
-    amplifier_efficiency: Floats
-    sic_residual: float
-
-
-class Problem:
+class Problem(BaseProblem[Arrays]):
     r"""Choose the powers of K users in each of L clusters, under rate floors and cluster caps.
 
     With the default objective, and the cluster powers $q_l = \sum_k p_{l,k}$:
@@ -67,6 +70,8 @@ class Problem:
         sic_residual: The share of a cancelled signal's power that stays as interference, from 0 to 1.
         cluster_size: (..., L) users in each cluster, if they differ. The entries past a cluster's end are
             padding: their gains and floors count as 0, and they get no power.
+        evm: The hardware's error vector magnitude, from 0 to 1. Each user also hears `evm`² of all that it
+            receives, its own signal included, and cannot cancel it.
 
     Examples:
         >>> import noma_opt as no
@@ -74,6 +79,9 @@ class Problem:
         >>> no.Problem(gain, min_rate=[2, 1])
         Problem(2 clusters of 2, EnergyEfficiency())
     """
+
+    _CAP_NAME = "max_cluster_power"
+    _OWN_ATTRIBUTES = (*BaseProblem._OWN_ATTRIBUTES, "_cluster_size")
 
     def __init__(
         self,
@@ -87,95 +95,96 @@ class Problem:
         constraints: Iterable[Term] = (),
         sic_residual: float = 0.0,
         cluster_size: ArrayLike | None = None,
+        evm: float = 0.0,
     ) -> None:
-        gains = in_range("gain", gain, high=_HIGHEST_GAIN)
+        gains = in_range("gain", gain, high=HIGHEST_GAIN)
         if gains.ndim < 3 or gains.shape[-1] != gains.shape[-3] or 0 in gains.shape[-3:]:
             raise InputError(f"gain has shape {gains.shape}, but must be (..., L, K, L) with L, K ≥ 1.")
-        self._shape = shape = gains.shape[:-1]
-        floors = spread("min_rate", in_range("min_rate", min_rate, high=HIGHEST_RATE), shape)
-        caps = up_to_inf("max_cluster_power", max_cluster_power, low=LEAST_POWER, high=MOST_POWER)
-        self._is_uncapped = float(caps) == math.inf if caps.ndim == 0 else bool(np.isinf(caps).any())
-        circuit = spread(
-            "circuit_power", in_range("circuit_power", circuit_power, high=MOST_POWER), shape[:-2]
+        common = self._read_common(
+            gains.shape[:-3],
+            cluster_dimensions(*gains.shape[-3:-1]),
+            min_rate=min_rate,
+            cap=max_cluster_power,
+            circuit_power=circuit_power,
+            amplifier_efficiency=amplifier_efficiency,
+            sic_residual=sic_residual,
         )
-        efficiency = in_range("amplifier_efficiency", amplifier_efficiency, low=_LEAST_EFFICIENCY, high=1)
-        self._cluster_size = None if cluster_size is None else _sizes(cluster_size, shape)
+        self._cluster_size = None if cluster_size is None else _sizes(cluster_size, gains.shape[:-1])
         if self._cluster_size is not None:
-            gains[~self.present], floors[~self.present] = 0.0, 0.0
-        self._objective = _checked_objective(objective)
-        self._constraints = tuple(fitted(term, shape) for term in _checked_constraints(constraints))
-        needs_circuit = self._objective.per_power and self._objective.consumption is None
-        if needs_circuit and not circuit.all() and ((circuit == 0) & ~floors.any((-2, -1))).any():
-            raise InputError("With circuit_power 0 and no min_rate, efficiency has no maximum: raise either.")
-        residual = spread("sic_residual", in_range("sic_residual", sic_residual, high=1), ())
-        size = math.prod(shape[:-2])
-        self._arrays = Arrays(
-            gains.reshape(size, *gains.shape[-3:]),
-            floors.reshape(size, *shape[-2:]),
-            spread("max_cluster_power", caps, shape[:-1]).reshape(size, shape[-2]),
-            circuit.reshape(size),
-            spread("amplifier_efficiency", efficiency, shape[:-2]).reshape(size),
-            residual.item(),
-        )
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """(..., L, K), the shape of an allocation."""
-        return self._shape
-
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        """(...), the leading axes; empty for a single problem."""
-        return self._shape[:-2]
+            gains[~self.present] = 0.0
+            common.min_rate[~present_masks(self)] = 0.0
+        is_ideal = type(evm) is float and evm == 0  # The usual argument, without NumPy's overhead.
+        checked_evm = 0.0 if is_ideal else spread("evm", in_range("evm", evm, high=1), ()).item()
+        self._arrays = Arrays(gains.reshape(len(common.cap), *gains.shape[-3:]), *common, checked_evm)
+        self._read_terms(objective, constraints)
 
     @property
     def gain(self) -> Floats:
-        return read_only(self._arrays.gain, (*self._shape, self._shape[-2]))
-
-    @property
-    def min_rate(self) -> Floats:
-        return read_only(self._arrays.min_rate, self._shape)
+        """(..., L, K, L), in 1/W."""
+        return read_only(self._arrays.gain, self._batch_shape + self._arrays.gain.shape[1:])
 
     @property
     def max_cluster_power(self) -> Floats:
-        return read_only(self._arrays.cap, self._shape[:-1])
+        """(..., L), in watts."""
+        return read_only(self._arrays.cap, self.shape[:-1])
 
     @property
-    def circuit_power(self) -> Any:
-        return read_only(self._arrays.circuit_power, self.batch_shape)[()]
-
-    @property
-    def amplifier_efficiency(self) -> Any:
-        return read_only(self._arrays.amplifier_efficiency, self.batch_shape)[()]
-
-    @property
-    def sic_residual(self) -> float:
-        return self._arrays.sic_residual
-
-    @property
-    def objective(self) -> Objective:
-        return self._objective
-
-    @property
-    def constraints(self) -> tuple[Term, ...]:
-        return self._constraints
+    def evm(self) -> float:
+        """The hardware's error vector magnitude."""
+        return self._arrays.evm
 
     @property
     def present(self) -> NDArray[np.bool_]:
         """(..., L, K): false for the padding of smaller clusters."""
         if self._cluster_size is None:
-            return np.ones(self._shape, bool)
-        return np.arange(self._shape[-1]) < self._cluster_size[..., None]
+            return np.ones(self.shape, bool)
+        return np.arange(self.shape[-1]) < self._cluster_size[..., None]
 
     def rates(self, power: ArrayLike) -> Floats:
         """The rates (..., L, K) in bit/s/Hz that `power` (..., L, K) in watts achieves. NaN stays NaN."""
-        powers = real_array("power", power)
-        if powers.shape != self._shape:
-            raise InputError(f"power has shape {powers.shape}, but this problem needs {self._shape}.")
-        flat = powers.reshape(self._arrays.min_rate.shape)
-        rate = np.empty(flat.shape)
-        over_batch(batch_rates, len(flat), self._arrays.gain, flat, self.sic_residual, rate)
-        return rate.reshape(self._shape)
+        powers = self._flat_powers(power)
+        if self.evm:
+            return stream_rates(as_network_arrays(self._arrays), powers).reshape(self.shape)
+        rate = np.empty(self._arrays.min_rate.shape)
+        over_batch(
+            batch_rates, len(rate), self._arrays.gain, powers.reshape(rate.shape), self.sic_residual, rate
+        )
+        return rate.reshape(self.shape)
+
+    def network(self) -> Network:
+        """The same problem as a `Network`, with its terms, and a transmitter for each cluster.
+
+        Each user has a stream and a receiver, numbered cluster by cluster. Padding is left out.
+
+        Examples:
+            >>> import noma_opt as no
+            >>> no.Problem([[[2e5, 0], [9e3, 40]], [[0, 6e4], [75, 3e3]]]).network().decodes
+            [[1, 0], [1], [3, 2], [3]]
+        """
+        masks = present_masks(self)
+        if (masks != masks[:1]).any():
+            raise InputError(
+                "The problems of this batch differ in `cluster_size`, and so in their streams. "
+                "Make a network of each, as in problem[i].network()."
+            )
+        present = masks[0] if len(masks) else np.ones(masks.shape[1:], bool)
+        cluster = np.nonzero(present)[0]
+        last_of_cluster = present.sum(axis=1).cumsum() - 1
+        gain = self.gain[..., present, :][..., cluster]
+        view = AsClusters(present)
+        return Network(
+            gain,
+            decodes=[range(last_of_cluster[l], own - 1, -1) for own, l in enumerate(cluster)],
+            transmitter=cluster,
+            min_rate=self.min_rate[..., present],
+            max_power=self.max_cluster_power,
+            distortion=self.evm**2 * gain if self.evm else 0.0,
+            sic_residual=self.sic_residual,
+            circuit_power=self.circuit_power,
+            amplifier_efficiency=self.amplifier_efficiency,
+            objective=adapted_objective(self.objective, view),
+            constraints=[adapted(term, view) for term in self.constraints],
+        )
 
     def cvxpy_problem(self, efficiency: float | None = None) -> cp.Problem:
         r"""The convex form of a single problem, with its terms, to inspect, extend or solve in cvxpy.
@@ -194,54 +203,27 @@ class Problem:
 
         return convex_form(self, efficiency)
 
-    def replace(self, **changes: Any) -> Problem:
-        """A copy with `changes` to some of its arguments."""
-        return Problem(**self._arguments() | changes)
-
-    def __getitem__(self, index: Any) -> Problem:
-        """The problems at `index` of the batch axes."""
-        if not self.batch_shape:
-            raise TypeError("This is a single problem, not a batch.")
-        numbers = {name: array[index] for name, array in self._numbers().items()}
-        terms = [term.pick(index) if isinstance(term, PerProblem) else term for term in self.constraints]
-        return self.replace(**numbers, constraints=terms)
+    @staticmethod
+    def _kind() -> Any:
+        return Problem
 
     def _numbers(self) -> dict[str, Any]:
-        names = ("gain", "min_rate", "max_cluster_power", "circuit_power", "amplifier_efficiency")
-        numbers = {name: getattr(self, name) for name in names}
-        return numbers if self._cluster_size is None else {**numbers, "cluster_size": self._cluster_size}
+        return super()._numbers() | (
+            {} if self._cluster_size is None else {"cluster_size": self._cluster_size}
+        )
 
-    def _arguments(self) -> dict[str, Any]:
-        terms = {"objective": self.objective, "constraints": self.constraints}
-        return {**self._numbers(), **terms, "sic_residual": self.sic_residual}
-
-    def __getstate__(self) -> dict[str, Any]:
-        """The arguments by name, so that one added later takes its default, and what a subclass has set."""
-        return public_state(self, without=_own_attributes()) | {"arguments": self._arguments()}
+    def _arguments(self, changes: dict[str, Any]) -> dict[str, Any]:
+        return {"evm": self.evm} | super()._arguments(changes)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
-        arguments = dict(state.pop("arguments")) if "arguments" in state else _pop_arguments_of_0_2_0(state)
-        # The terms have been checked, and one that refers back to this problem is not yet whole.
-        objective = arguments.pop("objective")
-        constraints = arguments.pop("constraints")
-        Problem.__init__(self, **arguments, objective=SumRate())
-        vars(self).update(state, _objective=objective, _constraints=constraints)
+        if "arguments" not in state:
+            state["arguments"] = _pop_arguments_of_0_2_0(state)
+        super().__setstate__(state)
 
     def __repr__(self) -> str:
-        parts = [f"{self._shape[-2]} clusters of {self._shape[-1]}", repr(self.objective)]
-        if self.batch_shape:
-            parts.insert(0, f"batch {self.batch_shape}")
-        if self.constraints:
-            parts.append(f"{len(self.constraints)} more constraint(s)")
-        if self.sic_residual:
-            parts.append(f"sic_residual={self.sic_residual:g}")
-        return f"Problem({', '.join(parts)})"
-
-
-def flat_arrays(problem: Problem) -> Arrays:
-    """The numbers of `problem` for the kernels, which must not write to them."""
-    return problem._arrays
+        parts = self._described(f"{self.shape[-2]} clusters of {self.shape[-1]}")
+        return f"Problem({', '.join(parts + [f'evm={self.evm:g}'] * bool(self.evm))})"
 
 
 def numbers_in(arrays: Arrays, rows: Any = slice(None)) -> dict[str, Any]:
@@ -256,11 +238,6 @@ def arrays_from_numbers(numbers: dict[str, Any]) -> Arrays:
     return flat_arrays(Problem(**numbers, objective=SumRate()))  # Unlike a ratio, it suits any numbers.
 
 
-@cache
-def _own_attributes() -> tuple[str, ...]:
-    return tuple(vars(Problem([[[1.0]]])))
-
-
 def _pop_arguments_of_0_2_0(state: dict[str, Any]) -> dict[str, Any]:
     """Take out of `state` the private attributes that 0.2.0 pickled."""
     batch_shape = state.pop("_shape")[:-2]
@@ -272,52 +249,8 @@ def _pop_arguments_of_0_2_0(state: dict[str, Any]) -> dict[str, Any]:
     return numbers | {name: state.pop(f"_{name}") for name in ("objective", "constraints", "cluster_size")}
 
 
-def differs_in_form(problem: Problem) -> bool:
-    """Whether the terms read differently in the problems of a batch, in more than their limits."""
-    masks = problem.present.reshape(-1, *problem.shape[-2:])
-    has_own_matrix = (isinstance(term, PerProblem) and term.differs_in_form for term in problem.constraints)
-    return any(has_own_matrix) or bool((masks != masks[:1]).any())
-
-
-def require_bounded_power(problem: Problem) -> None:
-    """Raise if a cluster has no cap, where the caller has found nothing else that limits its power."""
-    if problem._is_uncapped:
-        cluster = np.argwhere(problem._arrays.cap == np.inf)[0, 1]
-        raise InputError(
-            f"`max_cluster_power` is inf, and nothing else bounds the power of cluster {cluster}. "
-            "Give it a finite cap, or add a budget such as TotalPower(limit)."
-        )
-
-
-def require_problem(problem: object) -> None:
-    """Raise unless `problem` is a `Problem`."""
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem must be a Problem, as in Problem(gain), not {type(problem).__name__}.")
-
-
 def _sizes(cluster_size: ArrayLike, shape: tuple[int, ...]) -> Floats:
     sizes = spread("cluster_size", in_range("cluster_size", cluster_size, low=1, high=shape[-1]), shape[:-1])
     if (sizes % 1).any():
         raise InputError("cluster_size must hold whole numbers.")
     return sizes
-
-
-def _checked_objective(objective: Objective | None) -> Objective:
-    if objective is None:
-        return EnergyEfficiency()
-    if not isinstance(objective, Objective):
-        raise InputError(
-            f"objective cannot be {objective!r:.60}. Give an instance such as SumRate(), or wrap a function "
-            "of v in EnergyEfficiency(utility=...) or Objective(...)."
-        )
-    return objective
-
-
-def _checked_constraints(constraints: Iterable[Term]) -> tuple[Term, ...]:
-    if not isinstance(constraints, Iterable):
-        raise InputError("constraints must be a list of functions of v, as in [lambda v: ...].")
-    terms = tuple(constraints)
-    for index, term in enumerate(terms):
-        if not callable(term):
-            raise InputError(f"constraints[{index}] must be a function of v, as in lambda v: v.rate <= 8.")
-    return terms

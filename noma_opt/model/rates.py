@@ -1,4 +1,4 @@
-"""The one rate model, by which every allocation is measured.
+"""The rate model in closed form, for the paper's downlink without distortion. Its fast paths use this.
 
 With cluster powers q and the SIC residual ε:
 
@@ -15,12 +15,8 @@ import numpy as np
 
 from noma_opt.compiled import Floats, in_place_kernel, kernel
 from noma_opt.compiled.lanes import any_lane, lane, select, width, with_lane
-
-LN2 = math.log(2.0)
-RATE_TOLERANCE = 1e-6
-"""How far below its floor a feasible rate may lie, in bit/s/Hz."""
-POWER_TOLERANCE = 1e-9
-"""How far above its cap a feasible cluster power may lie, relative to the cap."""
+from noma_opt.model.rate_table import LN2
+from noma_opt.model.tolerances import POWER_TOLERANCE, RATE_TOLERANCE  # noqa: F401
 
 
 @in_place_kernel

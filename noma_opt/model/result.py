@@ -13,10 +13,8 @@ import numpy as np
 
 from noma_opt.compiled import Floats, Ints
 from noma_opt.model.remarks import Remark, Remarks, as_data, remark_at, texts
+from noma_opt.model.tolerances import OPTIMALITY_GAP  # noqa: F401
 from noma_opt.pickling.state import public_state, restore_fields
-
-OPTIMALITY_GAP = 1e-7
-"""The largest relative gap to the upper bound at which a result is called optimal."""
 
 
 class Status(StrEnum):
@@ -80,14 +78,14 @@ class Result:
 
     Attributes:
         status: (...), a `Status`.
-        power: (..., L, K), in watts.
-        rate: (..., L, K), in bit/s/Hz.
-        cluster_power: (..., L), in watts; the time average for OMA.
+        power: (..., L, K), or (..., S) in a network; in watts.
+        rate: (..., L, K), or (..., U) in a network; in bit/s/Hz.
+        cluster_power: (..., L), in watts; the time average for OMA. It is also called `transmitter_power`.
         consumed_power: (...), amplifiers and circuits, in watts.
         value: (...), the problem's objective.
         upper_bound: (...), a value of the objective that no feasible allocation exceeds.
-        cap_price: (..., L), the objective gained per extra watt of `max_cluster_power`.
-        floor_price: (..., L, K), the objective gained per bit/s/Hz less of `min_rate`.
+        cap_price: (..., L) or (..., T), the objective gained per extra watt of cap.
+        floor_price: The shape of `rate`: the objective gained per bit/s/Hz less of `min_rate`.
         iterations: (...), sweeps (`block`), Newton or Dinkelbach steps (`global`), or convex steps (`sca`).
         shortened_steps: (...), how many sweeps of `block` had to be cut short.
         method: The method that ran.
@@ -122,11 +120,22 @@ class Result:
     history: History
     _remark: Remark = field(compare=False)
     constraint_price: tuple[Any, ...] = ()
+    _stream_rate: Floats | None = None
+
+    @property
+    def stream_rate(self) -> Floats:
+        """The shape of `power`: each stream's rate in bit/s/Hz. Outside a network, it is `rate`."""
+        return self.rate if self._stream_rate is None else self._stream_rate
+
+    @property
+    def transmitter_power(self) -> Floats:
+        """(..., T), in watts: a network's name for `cluster_power`."""
+        return self.cluster_power
 
     @property
     def sum_rate(self) -> Any:
         """(...), in bit/s/Hz."""
-        return self.rate.sum((-2, -1))
+        return self.rate.sum(tuple(range(np.ndim(self.value), self.rate.ndim)))
 
     @property
     def energy_efficiency(self) -> Any:
@@ -148,12 +157,12 @@ class Result:
         """(...), the outcome in words."""
         status, gap, shortened = (np.ravel(array) for array in (self.status, self.gap, self.shortened_steps))
         return texts(
-            self.power.shape[:-2],
+            np.shape(self.value),
             lambda b: _describe(Status(status[b]), gap[b], shortened[b], self._remark(b)),
         )
 
     def __getitem__(self, index: Any) -> Result:
-        batch_shape = self.power.shape[:-2]
+        batch_shape = np.shape(self.value)
         if not batch_shape:
             raise TypeError("This is a single result, not a batch.")
         values = {item.name: getattr(self, item.name) for item in fields(self)}
@@ -178,9 +187,9 @@ class Result:
 
     def __repr__(self) -> str:
         how = f"{self.method}/{self.solver}"
-        if self.power.ndim > 2:
+        if np.ndim(self.value):
             counts = ", ".join(f"{count} {name}" for name, count in Counter(self.status.flat).items())
-            return f"Result(batch {self.power.shape[:-2]}, {how}: {counts})"
+            return f"Result(batch {np.shape(self.value)}, {how}: {counts})"
         if not self.feasible:
             return f"Result({self.status}, {how}: {self.message})"
         figures = f"EE {self.energy_efficiency:.6g} bit/s/Hz/W, sum rate {self.sum_rate:.6g} bit/s/Hz"
@@ -201,7 +210,7 @@ def stack_results(singles: list[Result], batch_shape: tuple[int, ...]) -> Result
             merged[item.name] = tuple(
                 _stacked_prices(each, batch_shape) for each in zip(*values, strict=False)
             )
-        elif item.name != "history":
+        elif item.name != "history" and values[0] is not None:
             stacked = np.array(values, dtype=object if item.name == "status" else None)
             merged[item.name] = stacked.reshape(batch_shape + stacked.shape[1:])
     return Result(**merged)

@@ -14,10 +14,13 @@ UNEXPORTED = {
     "NoClustersError": "system.channels.NoClustersError",
     "SolverCheck": "solvers.block.solver_check.SolverCheck",
     "SubproblemSolution": "solvers.block.subproblem.SubproblemSolution",
-    "Variables": "model.terms.objectives.Variables",
+    "Variables": "model.terms.variables.Variables",
     "Verification": "solvers.verification.Verification",
     # The parts of ready-made terms.
     "PerProblemLimit": "model.terms.constraints.PerProblem",
+    "AdaptedPerProblemLimit": "model.terms.adapters.AdaptedPerProblem",
+    "AdaptedTerm": "model.terms.adapters.AdaptedTerm",
+    "AsClustersView": "model.terms.adapters.AsClusters",
     "AlphaFairUtility": "model.terms.objectives._AlphaFair",
     "ClusterRatesUtility": "model.terms.objectives._ClusterRates",
     "WeightedUtility": "model.terms.objectives._Weighted",
@@ -33,7 +36,7 @@ UNEXPORTED = {
 
 PATHS_IN_0_2_0 = {
     # Internals, which only these old pickles hold. If one goes, point to a stand-in that takes the same data.
-    "model.problem.Arrays": "model.problem.Arrays",
+    "model.problem.Arrays": "model.base.Arrays",
     "model.result._remark_at": "model.remarks.remark_at",
     "radio.array.Geometry": "radio.array.Geometry",
     "solvers.draft._remark": "solvers.draft._remark",

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from noma_opt.compiled import Floats
-from noma_opt.model.problem import Problem, flat_arrays
+from noma_opt.model.base import AnyProblem, flat_arrays
+from noma_opt.model.terms.constraints import in_own_unit
 from noma_opt.model.terms.structure import Sources, Structure
 from noma_opt.solvers.draft import INFEASIBLE, Draft
 
 
-def constraint_prices(asked: Problem, structure: Structure, draft: Draft) -> tuple[Any, ...]:
+def constraint_prices(asked: AnyProblem, structure: Structure, draft: Draft) -> tuple[Any, ...]:
     """`Result.constraint_price`. Where a constraint sets a floor, `draft` loses the price of `min_rate`."""
     table, sources, drafted = structure.table, structure.sources, draft.arrays
     assert table is not None
@@ -28,10 +29,10 @@ def constraint_prices(asked: Problem, structure: Structure, draft: Draft) -> tup
         price[:, b] = row_price if drafted.code[b] < INFEASIBLE else np.nan
 
     prices, first = [], 0
-    for shapes in table.shapes:
+    for term, shapes in zip(asked.constraints, table.shapes, strict=True):
         count = sum(map(math.prod, shapes))
         shape = asked.batch_shape + (shapes[0] if len(shapes) == 1 else (count,))
-        prices.append(price[first : first + count].T.reshape(shape)[()])
+        prices.append(in_own_unit(term, price[first : first + count].T.reshape(shape))[()])
         first += count
     return tuple(prices)
 

@@ -8,10 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noma_opt.model.problem import Problem, differs_in_form, require_bounded_power, require_problem
+from noma_opt.model.base import (
+    AnyProblem,
+    differs_in_form,
+    present_masks,
+    require_bounded_power,
+    require_problem,
+)
+from noma_opt.model.cluster_form import cluster_form
+from noma_opt.model.network import Network
+from noma_opt.model.problem import Problem
 from noma_opt.model.result import Result, stack_results
 from noma_opt.model.terms.structure import is_plain, plain_structure
-from noma_opt.solvers.draft import measure
+from noma_opt.solvers.in_clusters import result_in_streams, start_in_clusters
+from noma_opt.solvers.judging import measure
 from noma_opt.solvers.methods import run_methods
 from noma_opt.solvers.names import CONIC, checked_choice, kind_of
 from noma_opt.solvers.options import Options, checked_options
@@ -19,7 +29,7 @@ from noma_opt.solvers.route import Task
 
 
 def solve(
-    problem: Problem,
+    problem: Problem | Network,
     method: str | None = None,
     solver: str | Callable[..., ArrayLike] | None = None,
     *,
@@ -32,7 +42,7 @@ def solve(
     """Allocate the powers of `problem`, or of a batch.
 
     Args:
-        problem: One, or a batch.
+        problem: A `Problem` or a `Network`; one, or a batch.
         method: `global` (the certified optimum), `block` (Algorithm 1 of Hao et al.) or `sca` (a local
             optimum under any terms). None or `auto` takes `global` where the problem is convex or a `gap` is
             asked for, and else `sca`.
@@ -42,7 +52,7 @@ def solve(
         gap: The relative distance from the upper bound within which a result is `optimal`; 1e-7 if None.
         time_limit: Seconds for each problem, after which the best allocation so far is returned. With None,
             the work is limited by counts alone, and the same call gives the same numbers.
-        start: (..., L, K) watts from which a local method also climbs.
+        start: Watts, in the shape of an allocation, from which a local method also climbs.
         verbose: Whether to print the solver's progress.
         solver_options: Settings for a conic solver, by its own names.
 
@@ -69,14 +79,19 @@ def solve(
     return result
 
 
-def _solve(problem: Problem, method: str | None, solver: Any, options: Options) -> Result:
+def _solve(problem: AnyProblem, method: str | None, solver: Any, options: Options) -> Result:
+    if isinstance(problem, Network) and (form := cluster_form(problem)) is not None:
+        if not problem.constraints:
+            require_bounded_power(problem)
+        options = replace(options, start=start_in_clusters(form, options.start))
+        return result_in_streams(problem, form, _solve(form.problem, method, solver, options))
     if is_plain(problem):
         require_bounded_power(problem)
         task = Task(problem, plain_structure(problem), options)
         draft, how = run_methods(task, method, solver)
-        return measure(problem, task.structure.native, draft, how, options.gap)
+        return measure(problem, task.structure, draft, how, options.gap)
 
-    masks = problem.present.reshape(-1, *problem.shape[-2:])
+    masks = present_masks(problem)
     if len(masks) and differs_in_form(problem):
         starts = [None] * len(masks) if options.start is None else options.start[:, None]
         singles = [

@@ -10,14 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from noma_opt.compiled import Floats, Ints, in_place_kernel, kernel, over_batch
+from noma_opt.compiled import Floats, Ints, in_place_kernel, kernel
 from noma_opt.compiled.large_arrays import filled
-from noma_opt.model.feasibility import explain
-from noma_opt.model.problem import Arrays, Problem, flat_arrays
-from noma_opt.model.rates import POWER_TOLERANCE, RATE_TOLERANCE, fill_rates, fill_totals, user_rates
-from noma_opt.model.result import OPTIMALITY_GAP, History, Result, Status
-from noma_opt.model.terms.structure import TERM_TOLERANCE, NativeTerms
+from noma_opt.model.base import AnyProblem, Arrays, flat_arrays
+from noma_opt.model.rate_table import NetworkArrays
+from noma_opt.model.rates import fill_rates, fill_totals, user_rates
+from noma_opt.model.result import History, Result, Status
+from noma_opt.model.terms.structure import NativeTerms
+from noma_opt.model.tolerances import OPTIMALITY_GAP, POWER_TOLERANCE, RATE_TOLERANCE, TERM_TOLERANCE
+from noma_opt.model.wiring import Wiring
 from noma_opt.solvers.limits import broken_limit, broken_rate_limit
+from noma_opt.solvers.objective import native_objective
 
 OPTIMAL, CONVERGED, STALLED, INFEASIBLE, FAILED = range(5)
 _STATUS_OF_CODE = np.array(list(Status), dtype=object)
@@ -44,35 +47,99 @@ class DraftArrays(NamedTuple):
     shortened: Ints
 
 
+class FlatDraft(NamedTuple):
+    """The same arrays for a solver that reads the rate table, with streams and users on one axis each.
+
+    Attributes:
+        sinr_price: (B, rows), the objective gained for each unit more of ln SINR in a row of the rate table.
+        division: (B, shares), in what proportion each shared stream goes to its owners.
+    """
+
+    code: Ints
+    power: Floats
+    value: Floats
+    bound: Floats
+    cap_price: Floats
+    floor_price: Floats
+    limit_price: Floats
+    iterations: Ints
+    sinr_price: Floats
+    division: Floats
+
+
 @dataclass
 class Draft:
-    """A solver's claims, with a remark on those problems that need one."""
+    """A solver's claims, with a remark on those problems that need one.
+
+    Attributes:
+        row_prices: For the problems that a conic solver has priced, those of the rows of the users' terms.
+        sinr_price: As in `FlatDraft`, and `division` too. They are None until `flat` is called.
+    """
 
     arrays: DraftArrays
     remarks: dict[int, str] = field(default_factory=dict)
     history: Any = ()
     row_prices: dict[int, Floats] = field(default_factory=dict)
+    sinr_price: Floats | None = None
+    division: Floats | None = None
 
     @classmethod
-    def blank(cls, arrays: Arrays, native: NativeTerms | None = None) -> Draft:
-        """An answer in which every problem has failed."""
-        shape = arrays.min_rate.shape
-        size, limits = shape[0], 0 if native is None else len(native.limit_matrix) + len(native.rate_matrix)
-        numbers = shape, (size,), (size,), shape[:2], shape, (size, limits)
-        power, value, bound, cap_price, floor_price, limit_price = [filled(each, np.nan) for each in numbers]
-        code, iterations, shortened = (
-            np.empty(size, np.int64),
-            np.zeros(size, np.int64),
-            np.zeros(size, np.int64),
-        )
+    def blank(
+        cls, arrays: Arrays | NetworkArrays, native: NativeTerms | None = None, limits: int = 0
+    ) -> Draft:
+        """All problems have failed in it. It prices the limits of `native`, or else so many `limits`."""
+        size = len(arrays.gain)
+        users = arrays.min_rate.shape
+        streams = users if isinstance(arrays, Arrays) else (size, arrays.gain.shape[-1])
+        if native is not None:
+            limits = len(native.limit_matrix) + len(native.rate_matrix)
+        code = np.empty(size, np.int64)
         code.fill(FAILED)
-        prices = cap_price, floor_price, limit_price
-        return cls(DraftArrays(code, power, value, bound, *prices, iterations, shortened))
+        return cls(
+            DraftArrays(
+                code=code,
+                power=filled(streams, np.nan),
+                value=filled((size,), np.nan),
+                bound=filled((size,), np.nan),
+                cap_price=filled(arrays.cap.shape, np.nan),
+                floor_price=filled(users, np.nan),
+                limit_price=filled((size, limits), np.nan),
+                iterations=np.zeros(size, np.int64),
+                shortened=np.zeros(size, np.int64),
+            )
+        )
+
+    @property
+    def reads_the_table(self) -> bool:
+        """Whether a solver other than the paper's fast paths has had a hand in it."""
+        return self.sinr_price is not None
+
+    def flat(self, wiring: Wiring) -> FlatDraft:
+        """Views of the arrays, so that what is written to them is in the draft."""
+        drafted = self.arrays
+        size = len(drafted.code)
+        if self.sinr_price is None or self.division is None:
+            self.sinr_price = np.full((size, wiring.receiver.shape[1]), np.nan)
+            self.division = np.full((size, len(wiring.owner)), np.nan)
+        return FlatDraft(
+            code=drafted.code,
+            power=drafted.power.reshape(size, len(wiring.band)),
+            value=drafted.value,
+            bound=drafted.bound,
+            cap_price=drafted.cap_price,
+            floor_price=drafted.floor_price.reshape(size, math.prod(drafted.floor_price.shape[1:])),
+            limit_price=drafted.limit_price,
+            iterations=drafted.iterations,
+            sinr_price=self.sinr_price,
+            division=self.division,
+        )
 
     def adopt(self, b: int, other: Draft, theirs: int = 0) -> None:
         """Take the draft for problem `b` from problem `theirs` of `other`."""
         for target, source in zip(self.arrays, other.arrays, strict=True):
             target[b] = source[theirs]
+        self.sinr_price = _with_row(self.sinr_price, len(self.arrays.code), b, other.sinr_price, theirs)
+        self.division = _with_row(self.division, len(self.arrays.code), b, other.division, theirs)
         self.remarks[b] = other.remarks.get(theirs, "")
         self.row_prices.pop(b, None)
         if theirs in other.row_prices:
@@ -84,46 +151,52 @@ class Draft:
         """Keep the rows that a kernel has logged in its `history_buffer`."""
         self.history = buffer[: self.arrays.iterations[0] if len(buffer) else 0]
 
+    def keep_logged_rows(self, buffer: Floats, is_ratio: bool, verbose: bool) -> None:
+        """The same, where the rows are not the iterations. `buffer` was filled with NaN before."""
+        history = History.from_rows(buffer[~np.isnan(buffer).all(axis=1)])
+        dinkelbach_lambda = history.efficiency if is_ratio else np.zeros(len(history))
+        self.history = np.column_stack([history.value, dinkelbach_lambda, history.residual, history.outer])
+        for row, value in enumerate(history.value if verbose else ()):
+            print(f"{row}: objective {value:.10g}")
 
-def history_buffer(problem: Problem, rows: int) -> Floats:
+
+def _with_row(array: Floats | None, size: int, b: int, source: Floats | None, theirs: int) -> Floats | None:
+    """`array` (`size`, n), with row `b` taken from `source`. None stands for all NaN.
+
+    `source` may be narrower, as one problem may have fewer rows than others of its batch.
+    """
+    if array is None and source is not None:
+        array = np.full((size, source.shape[1]), np.nan)
+    if array is not None:
+        array[b] = np.nan
+        if source is not None:
+            array[b, : source.shape[1]] = source[theirs]
+    return array
+
+
+def history_buffer(problem: AnyProblem, rows: int) -> Floats:
     """Where a kernel logs its iterations: `rows` of them for a single problem, and none for a batch."""
     return np.empty((0 if problem.batch_shape else rows, 4))
 
 
 @in_place_kernel
 def log_iteration(
-    history: Floats, row: int, value: float, watt_worth: float, residual: float, outer: int
+    history: Floats, row: int, value: float, dinkelbach_lambda: float, residual: float, outer: int
 ) -> None:
     if row < len(history):
-        history[row, 0], history[row, 1] = value, watt_worth
+        history[row, 0], history[row, 1] = value, dinkelbach_lambda
         history[row, 2], history[row, 3] = residual, outer
 
 
 @in_place_kernel
-def rate_utility(weight: float, rate: float, alpha: float) -> float:
-    """One user's α-fair utility, for a positive `weight` and a finite `alpha`."""
-    if alpha == 0:
-        return weight * rate
-    if not rate > 0:
-        return -np.inf
-    return weight * (math.log(rate) if alpha == 1 else rate ** (1 - alpha) / (1 - alpha))
-
-
-@in_place_kernel
 def objective_at(arrays: Arrays, b: int, native: NativeTerms, power: Floats, rate: Floats) -> float:
-    """The objective of problem `b` at `power`, whose measured rates are `rate`."""
-    utility, least, transmitted = native.offset, np.inf, 0.0
+    """The linear objective of problem `b` at `power`, whose measured rates are `rate`. For the fast paths."""
+    utility = native.offset
+    transmitted = 0.0
     for l in range(power.shape[0]):
         for k in range(power.shape[1]):
-            weight, earned = native.rate_weight[l, k], 0.0
-            if weight > 0 and native.alpha == np.inf:
-                least = min(least, weight * rate[l, k])
-            elif weight > 0:
-                earned = rate_utility(weight, rate[l, k], native.alpha)
-            utility += earned + native.power_weight[l] * power[l, k]
+            utility += native.rate_weight[l, k] * rate[l, k] + native.power_weight[l] * power[l, k]
             transmitted += power[l, k]
-    if native.alpha == np.inf:
-        utility += least
     if native.per_power:
         return utility / (transmitted / arrays.amplifier_efficiency[b] + arrays.circuit_power[b])
     return utility
@@ -150,7 +223,7 @@ def meets_floors_and_caps(min_rate: Floats, cap: Floats, rate: Floats, power: Fl
 
 
 @in_place_kernel
-def _measure_batch(
+def measure_clusters(
     start: int,
     stop: int,
     arrays: Arrays,
@@ -163,7 +236,9 @@ def _measure_batch(
         fill_totals(drafted.power[b], total[b])
         fill_rates(arrays.gain[b], drafted.power[b], total[b], arrays.sic_residual, rate[b])
         if np.isnan(drafted.value[b]):
-            drafted.value[b] = objective_at(arrays, b, native, drafted.power[b], rate[b])
+            drafted.value[b] = native_objective(
+                native, rate[b], total[b], arrays.amplifier_efficiency[b], arrays.circuit_power[b]
+            )
         feasible = meets_floors_and_caps(arrays.min_rate[b], arrays.cap[b], rate[b], drafted.power[b])
         feasible = feasible and broken_limit(native, b, total[b], POWER_TOLERANCE) < 0
         feasible = feasible and broken_rate_limit(native, b, rate[b], TERM_TOLERANCE) < 0
@@ -171,19 +246,15 @@ def _measure_batch(
             drafted.code[b] = FAILED
 
 
-def measure(
-    problem: Problem, native: NativeTerms, draft: Draft, how: tuple[str, str, str], gap: float
-) -> Result:
-    """Measure `draft` by the rate model. `how` is the method, the solver and the reason for them."""
-    arrays = flat_arrays(problem)
-    rate, cluster_power = np.empty(arrays.min_rate.shape), np.empty(arrays.cap.shape)
-    over_batch(_measure_batch, len(rate), arrays, native, draft.arrays, rate, cluster_power, smallest=2048)
-    return to_result(problem, draft, rate, cluster_power, how, partial(explain, arrays), gap)
-
-
 @kernel
 def _settle(
-    arrays: Arrays, drafted: DraftArrays, rate: Floats, cluster_power: Floats, gap: float, consumed: Floats
+    efficiency: Floats,
+    circuit: Floats,
+    drafted: DraftArrays,
+    rate: Floats,
+    cluster_power: Floats,
+    gap: float,
+    consumed: Floats,
 ) -> None:
     """Blank what has no allocation, call optimal what meets its bound, and fill in the `consumed` power."""
     for b in range(len(rate)):
@@ -195,11 +266,11 @@ def _settle(
             drafted.bound[b] = np.nan  # A feasible point has refuted it.
         elif drafted.bound[b] - drafted.value[b] <= gap * abs(drafted.value[b]) < np.inf:
             drafted.code[b], drafted.bound[b] = OPTIMAL, max(drafted.bound[b], drafted.value[b])
-        consumed[b] = cluster_power[b].sum() / arrays.amplifier_efficiency[b] + arrays.circuit_power[b]
+        consumed[b] = cluster_power[b].sum() / efficiency[b] + circuit[b]
 
 
 def to_result(
-    problem: Problem,
+    problem: AnyProblem,
     draft: Draft,
     rate: Floats,
     cluster_power: Floats,
@@ -209,7 +280,8 @@ def to_result(
 ) -> Result:
     """The result of a `draft` that has been measured, on the problem's batch axes."""
     drafted, consumed, batch_shape = draft.arrays, np.empty(len(rate)), problem.batch_shape
-    _settle(flat_arrays(problem), drafted, rate, cluster_power, gap, consumed)
+    arrays = flat_arrays(problem)
+    _settle(arrays.amplifier_efficiency, arrays.circuit_power, drafted, rate, cluster_power, gap, consumed)
 
     def shaped(array: Any) -> Any:
         return array.reshape(batch_shape + array.shape[1:]) if batch_shape else array[0]

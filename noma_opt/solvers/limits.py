@@ -1,8 +1,8 @@
 """Testing an allocation against the linear limits of `NativeTerms`."""
 
 from noma_opt.compiled import Floats, in_place_kernel, kernel
-from noma_opt.model.least_power import ROUNDING
 from noma_opt.model.terms.structure import NativeTerms
+from noma_opt.model.tolerances import ROUNDING
 
 
 @kernel

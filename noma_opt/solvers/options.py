@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from noma_opt.compiled import Floats, working_time
 from noma_opt.errors import InputError
+from noma_opt.model.base import AnyProblem, dimensions_of
 from noma_opt.model.checks import in_range, spread
-from noma_opt.model.problem import Problem, flat_arrays
-from noma_opt.model.result import OPTIMALITY_GAP
+from noma_opt.model.tolerances import OPTIMALITY_GAP
 
 _LEAST_GAP = 1e-9  # Below this, rounding in the bounds would decide.
 
@@ -23,7 +23,7 @@ class Options:
     Attributes:
         asked_gap: None if the caller left the gap open.
         time_limit: Seconds for each problem, or None.
-        start: (B, L, K) watts for the flat batch, or None.
+        start: (B, L, K) or (B, S) watts for the flat batch, or None.
     """
 
     asked_gap: float | None = None
@@ -59,7 +59,7 @@ def checked_time_limit(time_limit: float | None) -> float | None:
 
 
 def checked_options(
-    problem: Problem,
+    problem: AnyProblem,
     gap: float | None,
     time_limit: float | None,
     start: ArrayLike | None,
@@ -71,8 +71,9 @@ def checked_options(
             f"solver_options must be a dict of the solver's settings, not {solver_options!r:.60}."
         )
     if start is not None:
-        start = spread("start", in_range("start", start), problem.shape) * problem.present
-        start = start.reshape(flat_arrays(problem).min_rate.shape)
+        start = spread("start", in_range("start", start), problem.shape)
+        dimensions = dimensions_of(problem)
+        start = (start * problem.present if dimensions.in_clusters else start).reshape(-1, *dimensions.power)
     return Options(
         checked_gap(gap), checked_time_limit(time_limit), start, bool(verbose), solver_options or {}
     )

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from noma_opt.compiled import Ints
-from noma_opt.model.problem import Problem, flat_arrays
-from noma_opt.model.terms.structure import Structure
+from noma_opt.model.base import dimensions_of, flat_arrays
+from noma_opt.model.terms.structure import NOT_IN_CLUSTERS, Structure
 from noma_opt.solvers.draft import INFEASIBLE, Draft
 from noma_opt.solvers.options import Options
 
@@ -19,7 +19,7 @@ from noma_opt.solvers.options import Options
 class Task:
     """A problem or a batch, its terms as they were read, and what the caller asked for."""
 
-    problem: Problem
+    problem: Any
     structure: Structure
     options: Options
 
@@ -30,25 +30,40 @@ class Task:
         rows, start = np.atleast_1d(chosen), self.options.start
         return Task(
             self.problem[np.unravel_index(chosen, self.problem.batch_shape)],
-            replace(self.structure, native=self.structure.native.of_problems(rows)),
+            self.structure.of_problems(rows),
             replace(self.options, start=None if start is None else start[rows]),
         )
 
     def blank(self) -> Draft:
         """A draft in which every problem has failed."""
-        return Draft.blank(flat_arrays(self.problem), self.structure.native)
+        return Draft.blank(flat_arrays(self.problem), limits=self.structure.limit_count)
 
     def open_gaps(self, draft: Draft) -> Ints:
         """The problems of `draft` that are neither certified nor proved infeasible."""
         drafted = draft.arrays
         is_closed = drafted.bound - drafted.value <= self.options.gap * np.abs(drafted.value)
+        is_closed &= np.isfinite(drafted.value)
         return np.flatnonzero(~is_closed & (drafted.code != INFEASIBLE))
 
     @property
-    def imperfect_sic(self) -> str:
-        """Imperfect SIC as an objection; empty if SIC is perfect."""
-        residual = self.problem.sic_residual
-        return f"imperfect SIC (sic_residual={residual:g})" if residual else ""
+    def beyond_the_paper(self) -> str:
+        """How the system differs from the paper's downlink, as an objection; empty if it does not."""
+        if not dimensions_of(self.problem).in_clusters:
+            return NOT_IN_CLUSTERS
+        if self.problem.sic_residual:
+            return f"imperfect SIC (sic_residual={self.problem.sic_residual:g})"
+        return f"distortion (evm={self.problem.evm:g})" if self.problem.evm else ""
+
+    imperfect_sic = beyond_the_paper
+
+    def starved(self, user: int) -> str:
+        """Why a fair utility has no value, if the `user`, counted in row order, can have no rate."""
+        dimensions = dimensions_of(self.problem)
+        who = f"user {user}"
+        if dimensions.in_clusters:
+            cluster, place = divmod(user, dimensions.rate[1])
+            who = f"user {place} of cluster {cluster}"
+        return f"{who} can have no rate, and without one the utility has no value"
 
 
 @dataclass(frozen=True)

@@ -6,34 +6,36 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from noma_opt.model.base import AnyProblem, dimensions_of, flat_arrays, with_caps
 from noma_opt.model.feasibility import check_feasibility
-from noma_opt.model.problem import Problem, flat_arrays
 from noma_opt.model.result import Result
 from noma_opt.model.terms.analysis import analyse
-from noma_opt.model.terms.structure import TERM_TOLERANCE, Structure
+from noma_opt.model.terms.structure import Structure, flat_terms
+from noma_opt.model.tolerances import TERM_TOLERANCE
 from noma_opt.solvers.conic.caps import with_finite_caps
 from noma_opt.solvers.conic.given import judge_terms
 from noma_opt.solvers.constraint_prices import constraint_prices
-from noma_opt.solvers.draft import INFEASIBLE, Draft, measure
-from noma_opt.solvers.limits import broken_limit, broken_rate_limit, row_of
+from noma_opt.solvers.draft import INFEASIBLE, Draft
+from noma_opt.solvers.judging import measure
+from noma_opt.solvers.limits import broken_limit, row_of
 from noma_opt.solvers.methods import run_methods
 from noma_opt.solvers.options import Options
 from noma_opt.solvers.route import Task
 
 
 def solve_with_terms(
-    problem: Problem, present: NDArray[np.bool_], method: str | None, solver: Any, options: Options
+    problem: Any, present: NDArray[np.bool_], method: str | None, solver: Any, options: Options
 ) -> Result:
-    """`solve`, for a problem or a batch whose users are those of the (L, K) mask `present`."""
+    """`solve`, for a problem or a batch whose users are those of the mask `present`."""
     structure, asked = analyse(problem, present), problem
     if structure.floors is not None:
         floors = np.maximum(flat_arrays(problem).min_rate, structure.floors)
-        problem = problem.replace(min_rate=floors.reshape(problem.shape))
+        problem = problem.replace(min_rate=floors.reshape(problem.min_rate.shape))
     if (has_no_cap := flat_arrays(problem).cap == np.inf).any():
         problem = with_finite_caps(Task(problem, structure, options))
     draft, how = run_methods(Task(problem, structure, options), method, solver)
     _name_what_is_at_fault(asked, problem, structure, draft)
-    result = measure(problem, structure.native, draft, how, options.gap)
+    result = measure(problem, structure, draft, how, options.gap)
     draft.arrays.cap_price[has_no_cap] *= 0.0
     changes: dict[str, Any] = {"constraint_price": constraint_prices(asked, structure, draft)}
     if problem.objective.consumption is not None:
@@ -44,16 +46,21 @@ def solve_with_terms(
     return replace(result, **changes)
 
 
-def _name_what_is_at_fault(asked: Problem, problem: Problem, structure: Structure, draft: Draft) -> None:
+def _name_what_is_at_fault(
+    asked: AnyProblem, problem: AnyProblem, structure: Structure, draft: Draft
+) -> None:
     """Name the floor or limit at fault, wherever `min_rate` and the caps alone could be met."""
-    if not (infeasible := draft.arrays.code == INFEASIBLE).any():
+    dimensions = dimensions_of(problem)
+    if not dimensions.user or not (infeasible := draft.arrays.code == INFEASIBLE).any():
         return
     native, table, sources = structure.native, structure.table, structure.sources
     assert table is not None
     assert sources is not None
-    verdict, floors = check_feasibility(problem), flat_arrays(problem).min_rate
-    need = verdict.least_power.sum(axis=-1).reshape(len(infeasible), -1)
-    uncapped = check_feasibility(problem.replace(max_cluster_power=asked.max_cluster_power))
+    least = check_feasibility(problem).least_power
+    need = (least.sum(axis=-1) if dimensions.in_clusters else least).reshape(len(infeasible), -1)
+    floors = flat_arrays(problem).min_rate.reshape(len(infeasible), -1)
+    rate_use = floors @ flat_terms(native).rate_matrix.T
+    uncapped = check_feasibility(with_caps(problem, flat_arrays(asked).cap))
     for b in np.flatnonzero(infeasible & np.ravel(check_feasibility(asked).feasible)).tolist():
         if not np.ravel(uncapped.feasible)[b]:
             names = ", ".join(map(table.name, np.unique(table.rows.term[sources.floor_row]).tolist()))
@@ -61,8 +68,9 @@ def _name_what_is_at_fault(asked: Problem, problem: Problem, structure: Structur
             continue
         if (row := broken_limit(native, b, need[b])) >= 0:
             used, limit = native.limit_matrix[row] @ need[b], row_of(native.limit, b)[row]
-        elif (row := broken_rate_limit(native, b, floors[b], 0.0)) >= 0:
-            used, limit = (native.rate_matrix[row] * floors[b]).sum(), row_of(native.rate_limit, b)[row]
+        elif (is_over := rate_use[b] > row_of(native.rate_limit, b)).any():
+            row = int(is_over.argmax())
+            used, limit = rate_use[b, row], row_of(native.rate_limit, b)[row]
             row += len(native.limit_matrix)
         else:
             continue

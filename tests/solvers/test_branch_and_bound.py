@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import noma_opt as no
-from noma_opt.solvers.log_sinr import branching
+from noma_opt.solvers.log_sinr import batch
+from noma_opt.solvers.tree import growth, nodes
 from tests import nonconvex
 
 LINEAR = [case for case in nonconvex.CASES if case["terms"]["utility"] == "sum"]
@@ -41,11 +42,11 @@ def test_the_tree_alone_finds_the_optimum_that_brute_force_finds(kind, monkeypat
         draft.arrays.bound[:] = np.inf
         return draft
 
-    search_all, rng = branching.search_all, np.random.default_rng(nonconvex.KINDS.index(kind))
+    search_all, rng = batch.search_all, np.random.default_rng(nonconvex.KINDS.index(kind))
     problem, twin = nonconvex.hostile(rng, kind, 12, 2, 2)
     searched = no.solve(problem, "sca")
     problem = problem[searched.feasible]
-    monkeypatch.setattr(branching, "search_all", least_power_only)
+    monkeypatch.setattr(batch, "search_all", least_power_only)
     result = no.solve(problem, "global", gap=1e-5)
     counts = nonconvex.audit(problem, twin, result, rng, searched=4)
     assert counts.pop("feasible")
@@ -71,7 +72,7 @@ def test_asking_for_a_gap_chooses_branch_and_bound():
 
 @pytest.mark.parametrize("limits", [{"time_limit": 1e-9}, {"time_limit": 0.05}, {}])
 def test_a_tree_that_is_stopped_keeps_a_true_bound_and_says_so(limits, monkeypatch):
-    monkeypatch.setattr(branching, "BUDGET", 1e7)
+    monkeypatch.setattr(growth, "BUDGET", 1e7)
     result = no.solve(HARD, "global", **limits)
     assert result.status == "stalled"
     assert "`time_limit`" in result.message
@@ -88,21 +89,21 @@ def test_a_full_store_costs_no_truth(slots, closes, monkeypatch):
     problem = links(1, 14)
     roomy = no.solve(problem, "global", gap=1e-3)
     assert roomy.iterations > 2000
-    monkeypatch.setattr(branching, "MEMORY", slots * (48 * 14 + 32))
+    monkeypatch.setattr(nodes, "MEMORY", slots * (48 * 14 + 32))
     cramped = no.solve(problem, "global", gap=1e-3)
     assert (cramped.status == "optimal") == closes
     assert cramped.upper_bound >= roomy.value
 
 
 def test_an_interrupt_stops_every_tree_of_a_batch(monkeypatch):
-    slices, grow = itertools.count(), branching.grow
+    slices, grow = itertools.count(), batch.grow
 
     def interrupted(*arguments):
         if next(slices) == 5:
             raise KeyboardInterrupt
         return grow(*arguments)
 
-    monkeypatch.setattr(branching, "grow", interrupted)
+    monkeypatch.setattr(batch, "grow", interrupted)
     with pytest.raises(KeyboardInterrupt):
         no.solve(HARD.replace(gain=[HARD.gain] * 6), "global")
     assert next(slices) < 100

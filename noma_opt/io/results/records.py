@@ -6,6 +6,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 _DERIVED = ("message", "feasible", "energy_efficiency", "sum_rate", "gap")
+_OF_A_NETWORK = ("stream_rate", "transmitter_power")
 
 
 @runtime_checkable
@@ -27,7 +28,10 @@ def result_record(result: Any) -> dict[str, object]:
     `constraint_price_0`.
     """
     record: dict[str, object] = {}
-    for name in (*(item.name for item in fields(result) if not item.name.startswith("_")), *_DERIVED):
+    names = [item.name for item in fields(result) if not item.name.startswith("_")] + list(_DERIVED)
+    if result.stream_rate is not result.rate:
+        names += _OF_A_NETWORK
+    for name in names:
         value = getattr(result, name)
         if is_dataclass(value):
             record |= {f"{name}_{part.name}": getattr(value, part.name) for part in fields(value)}

@@ -14,14 +14,15 @@ from numpy.typing import NDArray
 
 from noma_opt.compiled import Floats, Ints
 from noma_opt.errors import InputError
-from noma_opt.model.problem import HIGHEST_RATE, MOST_POWER, Problem, flat_arrays
+from noma_opt.model.base import AnyProblem, flat_arrays
+from noma_opt.model.checks import HIGHEST_RATE, MOST_POWER
 from noma_opt.model.terms.constraints import PerProblem
 from noma_opt.model.terms.expressions import Terms
 from noma_opt.model.terms.lifting import Form, stacked
 from noma_opt.model.terms.mistakes import refuse_padding_without_a_value, warn_of_limits_along_the_batch
 from noma_opt.model.terms.native_utility import native_utility
 from noma_opt.model.terms.pieces import is_piecewise, linear_pieces
-from noma_opt.model.terms.structure import NativeTerms, Sources, Structure
+from noma_opt.model.terms.structure import NOT_IN_CLUSTERS, MixedLimits, NativeTerms, Sources, Structure
 from noma_opt.model.terms.table import OBJECTIVE, Table
 
 
@@ -33,76 +34,130 @@ class _Linear(NamedTuple):
     source: Ints
 
 
-def analyse(problem: Problem, present: NDArray[np.bool_]) -> Structure:
-    """Classify the terms of `problem`, whose users are those of the (L, K) mask `present`."""
+class _RowKinds(NamedTuple):
+    """Masks over the linear rows. Each row is of exactly one kind.
+
+    Attributes:
+        idle: It always holds.
+        mixed: It is one of a network's `MixedLimits`.
+        general: None of the others.
+    """
+
+    idle: NDArray[np.bool_]
+    floor: NDArray[np.bool_]
+    power_limit: NDArray[np.bool_]
+    rate_limit: NDArray[np.bool_]
+    mixed: NDArray[np.bool_]
+    general: NDArray[np.bool_]
+
+
+def analyse(problem: AnyProblem, present: NDArray[np.bool_]) -> Structure:
+    """Classify the terms of `problem`, whose users are those of the mask `present`."""
     table = Table(Terms.standalone(problem, present))
     warn_of_limits_along_the_batch(problem, table)
     if not present.all():
         refuse_padding_without_a_value(table)
-    layout, (weight, constant, source) = table.layout, _linear_rows(problem, table)
-    term, is_equality = table.rows.term[source], table.rows.is_equality[source]
-    rate, power = weight[:, layout.rate], weight[:, layout.cluster_power]
-    on_rates, on_powers = np.count_nonzero(rate, axis=1), power.any(axis=1)
-    is_simple = ~is_equality & ~weight[:, layout.power.start :].any(axis=1)
-    never_falls, never_rises = (weight >= 0).all(axis=1), (weight <= 0).all(axis=1)
+    linear = _linear_rows(problem, table)
+    weight, constant, source = linear
+    term = table.rows.term[source]
+    kinds = _kinds_of_rows(table, linear)
+    rate = weight[:, table.layout.rate]
+    power = table.on_beams(weight)[0]
+    utility_kind, utility = native_utility(table)
 
-    is_idle = (constant == np.inf).all(axis=0) | (is_simple & never_falls & (constant >= 0).all(axis=0))
-    is_open = is_simple & ~is_idle
-    is_floor = is_open & never_falls & (on_rates == 1) & ~on_powers
-    limits_power = is_open & never_rises & (on_rates == 0)
-    limits_rate = is_open & never_rises & (on_rates > 0) & ~on_powers
-    is_general = ~(is_idle | is_floor | limits_power | limits_rate)
-
-    kind, utility = native_utility(table)
-    # An atom has a domain, and a variable needs a value, even where their weight is 0.
-    curved = [node.term for node in table.nodes if not is_piecewise(node)]
-    beyond = {*term[is_general].tolist(), *curved, *(own.term for own in table.variables)}
-    if kind == "general":
-        beyond.add(OBJECTIVE)
-    elif kind == "fair" and OBJECTIVE not in term[is_general]:
-        beyond.discard(OBJECTIVE)
-
-    most_power, most_rate = (
-        flat_arrays(problem).cap.clip(max=MOST_POWER),
-        np.full((1, present.size), HIGHEST_RATE),
+    most_power = flat_arrays(problem).cap.clip(max=MOST_POWER)
+    if not table.dimensions.in_clusters:
+        most_power = most_power[:, table.dimensions.transmitter]
+    most_rate = np.full((1, present.size), HIGHEST_RATE * sum(table.dimensions.band))
+    on_power = _limits(power[kinds.power_limit], constant[:, kinds.power_limit], most_power)
+    on_rates = _limits(rate[kinds.rate_limit], constant[:, kinds.rate_limit], most_rate)
+    floor_scale = rate[kinds.floor].sum(axis=1)
+    sources = Sources(
+        limit_row=np.concatenate(
+            [source[kind] for kind in (kinds.power_limit, kinds.rate_limit, kinds.mixed)]
+        ),
+        limit_scale=np.concatenate([on_power.scale, on_rates.scale, np.ones(kinds.mixed.sum())]),
+        floor_row=source[kinds.floor],
+        floor_scale=floor_scale,
+        floor_user=rate[kinds.floor].argmax(axis=1),
+        floor_level=np.clip(-constant[:, kinds.floor] / floor_scale, 0, HIGHEST_RATE),
     )
-    power_matrix, power_limit, power_scale = _limits(
-        power[limits_power], constant[:, limits_power], most_power
-    )
-    rate_matrix, rate_limit, rate_scale = _limits(rate[limits_rate], constant[:, limits_rate], most_rate)
-    floor_scale, floor_user = rate[is_floor].sum(axis=1), rate[is_floor].argmax(axis=1)
-    floor_level = np.clip(-constant[:, is_floor] / floor_scale, 0, HIGHEST_RATE)
-    limit_rows = np.concatenate([source[limits_power], source[limits_rate]])
-    moves = ~(is_idle | is_floor)
-    non_convex = _not_head_first(table, weight[moves], is_equality[moves], term[moves])
+
+    def first_of(terms: set[int]) -> str:
+        return table.name(min(terms)) if terms else ""
+
+    beyond_linear = _beyond_linear(table, utility_kind, term[kinds.general])
+    non_convex = NOT_IN_CLUSTERS
+    if table.dimensions.in_clusters:
+        moves = ~(kinds.idle | kinds.floor)
+        non_convex = first_of(
+            _not_head_first(table, weight[moves], table.rows.is_equality[source][moves], term[moves])
+        )
     return Structure(
         NativeTerms(
             *utility,
-            problem.objective.per_power,
-            power_matrix,
-            power_limit,
-            rate_matrix.reshape(-1, *present.shape),
-            rate_limit,
+            per_power=problem.objective.per_power,
+            limit_matrix=on_power.matrix,
+            limit=on_power.limit,
+            rate_matrix=on_rates.matrix.reshape(-1, *present.shape),
+            rate_limit=on_rates.limit,
         ),
-        limit_names=tuple(table.name(term) for term in table.rows.term[limit_rows].tolist()),
-        floors=_floors(floor_user, floor_level, present),
-        utility=kind,
-        beyond_native=table.name(min(beyond)) if beyond else "",
-        non_convex=table.name(min(non_convex)) if non_convex else "",
+        limit_names=tuple(map(table.name, table.rows.term[sources.limit_row].tolist())),
+        floors=_floors(sources.floor_user, sources.floor_level, present),
+        utility=utility_kind,
+        beyond_native=first_of(beyond_linear | set(term[kinds.mixed].tolist())),
+        mixed=_mixed_limits(table, weight[kinds.mixed], constant[:, kinds.mixed]),
+        beyond_linear=first_of(beyond_linear),
+        non_convex=non_convex,
         terms=table.terms,
         table=table,
-        sources=Sources(
-            limit_rows,
-            np.concatenate([power_scale, rate_scale]),
-            source[is_floor],
-            floor_scale,
-            floor_user,
-            floor_level,
-        ),
+        sources=sources,
     )
 
 
-def constants_by_problem(problem: Problem, table: Table) -> Floats:
+def _kinds_of_rows(table: Table, linear: _Linear) -> _RowKinds:
+    rate = linear.weight[:, table.layout.rate]
+    power, rest = table.on_beams(linear.weight)
+    is_inequality = ~table.rows.is_equality[linear.source]
+    is_simple = is_inequality & ~rest.any(axis=1)
+    rates_named = np.count_nonzero(rate, axis=1)
+    names_power = power.any(axis=1)
+    never_falls = (rate >= 0).all(axis=1) & (power >= 0).all(axis=1)
+    never_rises = (rate <= 0).all(axis=1) & (power <= 0).all(axis=1)
+
+    has_no_limit = (linear.constant == np.inf).all(axis=0)
+    idle = has_no_limit | (is_simple & never_falls & (linear.constant >= 0).all(axis=0))
+    is_open = is_simple & ~idle
+    floor = is_open & never_falls & (rates_named == 1) & ~names_power
+    power_limit = is_open & never_rises & (rates_named == 0)
+    rate_limit = is_open & never_rises & (rates_named > 0) & ~names_power
+    other = ~(idle | floor | power_limit | rate_limit)
+    is_linear = is_inequality & ~linear.weight[:, table.layout.size :].any(axis=1)
+    mixed = other & is_linear & (power <= 0).all(axis=1) & (not table.dimensions.in_clusters)
+    return _RowKinds(idle, floor, power_limit, rate_limit, mixed, other & ~mixed)
+
+
+def _beyond_linear(table: Table, utility_kind: str, general: Ints) -> set[int]:
+    """The terms that no compiled solver takes, given those that have a `general` row."""
+    # An atom has a domain, and a variable needs a value, even where their weight is 0.
+    curved = [node.term for node in table.nodes if not is_piecewise(node)]
+    beyond = {*general.tolist(), *curved, *(own.term for own in table.variables)}
+    if utility_kind == "general":
+        beyond.add(OBJECTIVE)
+    elif utility_kind == "fair" and OBJECTIVE not in general:
+        beyond.discard(OBJECTIVE)
+    return beyond
+
+
+def _mixed_limits(table: Table, weight: Floats, limit: Floats) -> MixedLimits | None:
+    if not len(weight):
+        return None
+    power = -table.on_beams(weight)[0]
+    stream_rate = np.zeros(power.shape) if table.dimensions.user else -weight[:, table.layout.stream_rate]
+    return MixedLimits(-weight[:, table.layout.rate], stream_rate, power, limit)
+
+
+def constants_by_problem(problem: AnyProblem, table: Table) -> Floats:
     """(R, rows): the constants of the table's rows, for all problems or for each of the flat batch."""
     rows, constant = table.rows, table.rows.constant[None]
     for term, limit in enumerate(problem.constraints):
@@ -113,7 +168,7 @@ def constants_by_problem(problem: Problem, table: Table) -> Floats:
     return constant
 
 
-def _linear_rows(problem: Problem, table: Table) -> _Linear:
+def _linear_rows(problem: AnyProblem, table: Table) -> _Linear:
     rows, known = table.rows, table.layout.size
     weight, constant, source = rows.weight, constants_by_problem(problem, table), np.arange(len(rows.term))
     pieces = {
@@ -133,14 +188,23 @@ def _linear_rows(problem: Problem, table: Table) -> _Linear:
     )
 
 
-def _limits(weight: Floats, limit: Floats, most: Floats) -> tuple[Floats, Floats, Floats]:
-    """The matrix and the finite limits of rows whose largest entry is 1, and what they were divided by."""
+class _ScaledLimits(NamedTuple):
+    """Rows whose largest entry is 1, their finite limits, and what both were divided by."""
+
+    matrix: Floats
+    limit: Floats
+    scale: Floats
+
+
+def _limits(weight: Floats, limit: Floats, most: Floats) -> _ScaledLimits:
+    """`most` is what the limited quantities can reach. It puts an infinite limit out of their reach."""
     scale = np.where(weight.any(axis=1), -weight.min(axis=1, initial=0.0), 1.0)
     matrix, limit = np.abs(weight) / scale[:, None], limit / scale
     if not np.isfinite(limit).all():
         out_of_reach = 1 + 2 * matrix @ most.max(axis=0, initial=0.0)
         limit = np.where(np.isfinite(limit), limit, np.sign(limit) * out_of_reach)
-    return np.ascontiguousarray(matrix), np.ascontiguousarray(limit if limit.size else limit[:1]), scale
+    limit = limit if limit.size else limit[:1]
+    return _ScaledLimits(np.ascontiguousarray(matrix), np.ascontiguousarray(limit), scale)
 
 
 def _floors(user: Ints, level: Floats, present: NDArray[np.bool_]) -> Floats | None:

@@ -1,6 +1,7 @@
 """Ready-made constraints. Each is a function of `v`, and gets no other treatment than a user's own.
 
-A limit may be `inf` for none. For a batch it may have the batch's axes in front, or those axes alone.
+A limit may be `inf` for none. For a batch it may have the batch's axes in front, or those axes alone. In a
+network, read a transmitter for a cluster.
 """
 
 from __future__ import annotations
@@ -8,6 +9,7 @@ from __future__ import annotations
 import copy
 import math
 import warnings
+from inspect import unwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,12 +18,10 @@ from numpy.typing import ArrayLike
 from noma_opt.compiled import Floats
 from noma_opt.errors import InputError
 from noma_opt.model.checks import in_range, spread, up_to_inf
-from noma_opt.model.terms.objectives import Term, Variables
+from noma_opt.model.terms.variables import Dimensions, Shape, Term, Variables, cluster_dimensions
 
 if TYPE_CHECKING:
     import cvxpy as cp
-
-Shape = tuple[int, ...]
 
 
 class Limit:
@@ -34,11 +34,18 @@ class Limit:
         raise NotImplementedError
 
     def shapes(self, clusters: int, users: int) -> list[Shape]:
-        """The shapes that the limit can have in one problem."""
-        return [(clusters, users)]
+        """The shapes that the limit can have in one `Problem`."""
+        return self._shapes(cluster_dimensions(clusters, users))
+
+    def _shapes(self, dimensions: Dimensions) -> list[Shape]:
+        return [dimensions.rate]
 
     def ceiling(self, limit: Floats) -> Floats:
         return limit
+
+    def _ceiling_slope(self, limit: Floats) -> Floats | float:
+        """By how much the ceiling rises when `limit` is relaxed by one of its own units."""
+        return 1.0
 
     def __call__(self, v: Variables) -> cp.Constraint:
         limited = self.limited(v)
@@ -65,7 +72,7 @@ class TotalPower(Limit):
     def limited(self, v: Variables) -> cp.Expression:
         return v.cluster_power.sum()
 
-    def shapes(self, clusters: int, users: int) -> list[Shape]:
+    def _shapes(self, dimensions: Dimensions) -> list[Shape]:
         return [()]
 
 
@@ -73,7 +80,7 @@ class LinearPowerLimit(Limit):
     r"""M linear limits on the cluster powers: $A q \le b$, for A = `matrix` and b = `limit`.
 
     Args:
-        matrix: (..., M, L), non-negative.
+        matrix: (..., M, L), non-negative. In a network, the columns are transmitters, or else streams.
         limit: (..., M), in the unit of `matrix` times watts.
 
     Examples:
@@ -89,11 +96,13 @@ class LinearPowerLimit(Limit):
         self.matrix = np.atleast_2d(in_range("matrix", matrix))
 
     def limited(self, v: Variables) -> cp.Expression:
-        if self.matrix.shape[1:] != v.cluster_power.shape:
-            raise InputError(f"it has shape {self.matrix.shape}, but needs a column for each cluster.")
-        return self.matrix @ v.cluster_power
+        for power in (v.cluster_power, v.power):
+            if power.ndim == 1 and self.matrix.shape[1:] == power.shape:
+                return self.matrix @ power
+        kinds = "cluster" if v.dimensions.in_clusters else "transmitter, or for each stream"
+        raise InputError(f"it has shape {self.matrix.shape}, but needs a column for each {kinds}.")
 
-    def shapes(self, clusters: int, users: int) -> list[Shape]:
+    def _shapes(self, dimensions: Dimensions) -> list[Shape]:
         return [self.matrix.shape[-2:-1]]
 
 
@@ -142,7 +151,7 @@ class RateCap(Limit):
     """No rate exceeds `limit`: the top modulation, or a finite demand.
 
     Args:
-        limit: (..., L, K), in bit/s/Hz.
+        limit: (..., L, K), or (..., U) in a network; in bit/s/Hz.
 
     Examples:
         >>> import noma_opt as no
@@ -169,17 +178,17 @@ class BackhaulCap(Limit):
     """
 
     def limited(self, v: Variables) -> cp.Expression:
-        return v.rate.sum(axis=1) if self.limit.ndim else v.rate.sum()
+        return v.transmitter_rate if self.limit.ndim else v.rate.sum()
 
-    def shapes(self, clusters: int, users: int) -> list[Shape]:
-        return [(), (clusters,)]
+    def _shapes(self, dimensions: Dimensions) -> list[Shape]:
+        return [(), (dimensions.transmitters,)]
 
 
 class SinrFloor(Limit):
     r"""Each SINR, at the worst of its decoders, is at least `limit`: $R \ge \log_2(1 + \text{limit})$.
 
     Args:
-        limit: (..., L, K), as a ratio and not in dB. `min_rate` holds as well.
+        limit: (..., L, K), or (..., S) in a network; as a ratio and not in dB. `min_rate` holds as well.
 
     Examples:
         >>> import noma_opt as no
@@ -192,10 +201,18 @@ class SinrFloor(Limit):
         self.limit = in_range("SinrFloor's limit", limit)
 
     def limited(self, v: Variables) -> cp.Expression:
+        if not v.dimensions.in_clusters:
+            return -v.stream_rate / np.array(v.dimensions.band)
         return -v.rate - np.where(v.present, 0.0, np.inf)  # Padding has no floor.
+
+    def _shapes(self, dimensions: Dimensions) -> list[Shape]:
+        return [dimensions.power]
 
     def ceiling(self, limit: Floats) -> Floats:
         return -np.log1p(limit) / math.log(2)
+
+    def _ceiling_slope(self, limit: Floats) -> Floats | float:
+        return 1 / ((1 + limit) * math.log(2))
 
 
 class PerProblem:
@@ -233,16 +250,23 @@ class PerProblem:
         return repr(self.term)
 
 
-def fitted(term: Term, shape: Shape) -> Term:
-    """`term` for problems whose allocation has `shape`: itself, unless it differs along the batch."""
-    batch_shape = shape[:-2]
+def in_own_unit(term: Term, price: Floats) -> Floats:
+    """The `price` of the rows of `term`, for each unit of the limit as it was written."""
+    limit = unwrap(term.term if isinstance(term, PerProblem) else term)
+    return price * limit._ceiling_slope(limit.limit) if isinstance(limit, Limit) else price
+
+
+def fitted(term: Term, batch_shape: Shape, dimensions: Dimensions) -> Term:
+    """`term` for a batch of problems: itself, unless it differs along the batch."""
     if isinstance(term, PerProblem):
         if term.batch_shape != batch_shape:
             raise InputError(f"{term!r} is for a batch of shape {term.batch_shape}, not {batch_shape}.")
         return term
     if not batch_shape or not isinstance(term, Limit):
         return term
-    spread_term, limit, own = copy.copy(term), term.limit, term.shapes(*shape[-2:])
+    spread_term = copy.copy(term)
+    limit = term.limit
+    own = term.shapes(*dimensions.rate) if dimensions.in_clusters else term._shapes(dimensions)
     is_shared = limit.size == 1 or (limit.ndim <= len(own[-1]) and _fits(limit.shape, own[-1]))
     if is_shared:
         if limit.shape == batch_shape and limit.size > 1:
@@ -250,7 +274,7 @@ def fitted(term: Term, shape: Shape) -> Term:
                 f"The limit of {term!r} has the batch's shape {batch_shape}, but also fits one problem, and "
                 "so is the same for every problem. For one limit a problem, give the batch and the limit a "
                 "further axis in front, as in gain[None] and limit[None, :" + ", None" * len(own[0]) + "].",
-                stacklevel=4,
+                stacklevel=5,
             )
         spread_term.limit = spread("limit", limit, (*batch_shape, *own[-1]))
     elif limit.ndim <= len(batch_shape) and _fits(limit.shape, batch_shape):

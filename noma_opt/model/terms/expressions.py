@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -12,11 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noma_opt.errors import InputError
-from noma_opt.model.problem import Problem
+from noma_opt.model.base import AnyProblem, dimensions_of
 from noma_opt.model.terms.advice import ALLOWED, advice
 from noma_opt.model.terms.constants import with_plain_constants
 from noma_opt.model.terms.constraints import PerProblem
-from noma_opt.model.terms.objectives import Term, Variables
+from noma_opt.model.terms.variables import Dimensions, NetworkVariables, Term, Variables
+from noma_opt.thread_warnings import warnings_hidden
 
 
 @dataclass(frozen=True)
@@ -41,12 +41,11 @@ class Terms:
     is_per_problem: bool
 
     @classmethod
-    def apply(cls, problem: Problem, v: Variables) -> Terms:
+    def apply(cls, problem: AnyProblem, v: Variables) -> Terms:
         """Call every term of `problem` on `v`, and refuse any that is not convex."""
         objective, consumption = problem.objective, None
-        name, size = f"the objective {objective!r}", len(v.present) if objective.over_clusters else 1
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        name, size = f"the objective {objective!r}", v.cluster_power.size if objective.over_clusters else 1
+        with warnings_hidden():
             utility = _checked_goal(name, _call(name, objective.utility, v), v, size, "concave")
             if objective.consumption is not None:
                 whose = f"the consumption of {objective!r}"
@@ -64,26 +63,34 @@ class Terms:
         return cls(v, name, utility, consumption, objective.over_clusters, names, constraints, is_per_problem)
 
     @classmethod
-    def standalone(cls, problem: Problem, present: NDArray[np.bool_]) -> Terms:
+    def standalone(cls, problem: AnyProblem, present: NDArray[np.bool_]) -> Terms:
         """The terms on plain variables, which is the form that a `Table` reads."""
-        rate, cluster_power, power = _plain_variables(*present.shape)
-        return cls.apply(problem, Variables(rate, cluster_power, present, power))
+        dimensions = dimensions_of(problem)
+        rate, transmitter_power, power, stream_rate = _plain_variables(dimensions)
+        if dimensions.in_clusters:
+            return cls.apply(problem, Variables(rate, transmitter_power, present, power))
+        v = NetworkVariables(rate, transmitter_power, present, power, stream_rate, dimensions)
+        return cls.apply(problem, v)
 
     @property
     def extras(self) -> list[cp.Variable]:
         """The users' own variables, in order of appearance."""
-        known = {
-            item.id for part in (self.v.rate, self.v.cluster_power, self.v.power) for item in part.variables()
-        }
+        of_v = (self.v.rate, self.v.cluster_power, self.v.power, self.v.stream_rate)
+        known = {item.id for part in of_v for item in part.variables()}
         parts = [self.utility, self.consumption, *(item for _, item in self.constraints)]
         found = {item.id: item for part in parts if part is not None for item in part.variables()}
         return [item for key, item in found.items() if key not in known]
 
 
 @lru_cache(maxsize=8)
-def _plain_variables(clusters: int, users: int) -> list[cp.Variable]:
+def _plain_variables(dimensions: Dimensions) -> list[cp.Variable]:
     """All problems share them, as a solve neither sets nor reads their values."""
-    shapes = {"rate": (clusters, users), "cluster_power": (clusters,), "power": (clusters, users)}
+    shapes = {
+        "rate": dimensions.rate,
+        "cluster_power" if dimensions.in_clusters else "transmitter_power": (dimensions.transmitters,),
+        "power": dimensions.power,
+        "stream_rate": dimensions.power,
+    }
     return [cp.Variable(shape, name=f"v.{name}", nonneg=True) for name, shape in shapes.items()]
 
 
@@ -103,7 +110,8 @@ def _checked_goal(name: str, goal: Any, v: Variables, size: int, curvature: str)
     if not isinstance(goal, cp.Expression):
         raise InputError(f"{name} returned {type(goal).__name__}, not a cvxpy expression. {ALLOWED}")
     if goal.size != size:
-        remedy = "sum it to a scalar" if size == 1 else f"it needs an entry for each of the {size} clusters"
+        kind = "clusters" if v.dimensions.in_clusters else "transmitters"
+        remedy = "sum it to a scalar" if size == 1 else f"it needs an entry for each of the {size} {kind}"
         raise InputError(f"{name} has shape {goal.shape}; {remedy}. {ALLOWED}")
     _check_leaves(name, goal)
     if goal.is_complex():

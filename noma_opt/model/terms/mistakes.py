@@ -5,12 +5,12 @@ import warnings
 import numpy as np
 
 from noma_opt.errors import InputError
-from noma_opt.model.problem import Problem, flat_arrays
+from noma_opt.model.base import AnyProblem, flat_arrays
 from noma_opt.model.terms.lifting import is_entrywise, value_of
 from noma_opt.model.terms.table import Table
 
 
-def warn_of_limits_along_the_batch(problem: Problem, table: Table) -> None:
+def warn_of_limits_along_the_batch(problem: AnyProblem, table: Table) -> None:
     batch_shape, size, first = problem.batch_shape, len(flat_arrays(problem).gain), 0
     for term, shapes in enumerate(table.shapes if size > 1 else ()):
         for shape in shapes:

@@ -26,13 +26,17 @@ def native_utility(table: Table) -> tuple[str, NativeUtility]:
         for kind, read in (("linear", _linear), ("fair", _fair), ("max-min", _max_min)):
             if (found := read(table, table.utility.weight[0], float(table.utility.constant[0]))) is not None:
                 return kind, found
-    return "general", NativeUtility(np.zeros(table.present.shape), np.zeros(len(table.present)), 0.0, 0.0)
+    return "general", NativeUtility(np.zeros(table.present.shape), _no_power_weight(table), 0.0, 0.0)
+
+
+def _no_power_weight(table: Table) -> Floats:
+    return table.on_beams(np.zeros(table.columns))[0].copy()
 
 
 def _linear(table: Table, weight: Floats, offset: float) -> NativeUtility | None:
-    layout = table.layout
-    rate, power = weight[layout.rate].reshape(table.present.shape), weight[layout.cluster_power]
-    if weight[layout.power.start :].any() or (power > 0).any() or (rate[table.present] < 0).any():
+    rate = weight[table.layout.rate].reshape(table.present.shape)
+    power, rest = table.on_beams(weight)
+    if rest.any() or (power > 0).any() or (rate[table.present] < 0).any():
         return None
     return NativeUtility(rate * table.present, power.copy(), offset, 0.0)
 
@@ -50,11 +54,11 @@ def _fair(table: Table, weight: Floats, offset: float) -> NativeUtility | None:
         np.add.at(rate_weight.ravel(), user, outer * exponent * factor**exponent if exponent else outer)
         offset += 0.0 if exponent else float(outer @ np.log(factor))
         rest[node.columns] = 0.0
-    power, rest[layout.cluster_power] = weight[layout.cluster_power].copy(), 0.0
+    power, others = table.on_beams(rest)
     is_sound = np.isfinite(rate_weight).all() and rate_weight.any() and not rate_weight[~table.present].any()
-    if not is_sound or rest.any() or (power > 0).any():
+    if not is_sound or rest[layout.rate].any() or others.any() or (power > 0).any():
         return None
-    return NativeUtility(rate_weight, power, offset, 1 - exponent)
+    return NativeUtility(rate_weight, power.copy(), offset, 1 - exponent)
 
 
 def _exponent(node: Node) -> float:
@@ -76,7 +80,7 @@ def _max_min(table: Table, weight: Floats, offset: float) -> NativeUtility | Non
     rate_weight = np.where(least < np.inf, least, 0.0).reshape(table.present.shape)
     if rate_weight[~table.present].any():
         return None
-    return NativeUtility(rate_weight, np.zeros(len(table.present)), float(pieces.constant[0]), np.inf)
+    return NativeUtility(rate_weight, _no_power_weight(table), float(pieces.constant[0]), np.inf)
 
 
 def _multiples_of_rates(table: Table, form: Form) -> tuple[Ints, Floats] | None:

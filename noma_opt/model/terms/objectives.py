@@ -3,37 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from inspect import unwrap
+from typing import TYPE_CHECKING
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from noma_opt.errors import InputError
 from noma_opt.model.checks import in_range, spread
+from noma_opt.model.terms.variables import Term, Variables
 
 if TYPE_CHECKING:
     import cvxpy as cp
 
 
-@dataclass(frozen=True)
-class Variables:
-    """What a term is written against: the `v` of `lambda v: ...`.
-
-    Attributes:
-        rate: (L, K) cvxpy expression, in bit/s/Hz.
-        cluster_power: (L,) cvxpy expression, in watts.
-        present: (L, K) NumPy mask, false past the end of a smaller cluster, where the rate is 0.
-        power: (L, K) cvxpy expression, in watts. Its rows add up to `cluster_power`.
-    """
-
-    rate: cp.Expression
-    cluster_power: cp.Expression
-    present: NDArray[np.bool_]
-    power: cp.Expression
-
-
-Term = Callable[[Variables], Any]
 _HIGHEST_ALPHA = 50.0  # Beyond it, the power of a small rate overflows.
 
 
@@ -69,8 +51,9 @@ class Objective:
         return self.utility is _sum_rate and self.consumption is None
 
     def __repr__(self) -> str:
-        is_own = type(self) in (Objective, EnergyEfficiency) and self.utility is not _sum_rate
-        given = ["weights"] if isinstance(self.utility, _Weighted) else ["utility"] * is_own
+        utility = unwrap(self.utility)
+        is_own = type(self) in (Objective, EnergyEfficiency) and utility is not _sum_rate
+        given = ["weights"] if isinstance(utility, _Weighted) else ["utility"] * is_own
         given += ["consumption"] * (self.consumption is not None)
         return f"{type(self).__name__}({', '.join(f'{name}=...' for name in given)})"
 
@@ -118,7 +101,7 @@ class EnergyEfficiency(Objective):
 
     Args:
         utility: A concave function of `v` that replaces the sum rate.
-        weights: Per-user weights on the rates, broadcast to (L, K).
+        weights: Per-user weights on the rates, broadcast to (L, K), or to (U,) in a network.
         consumption: A convex and positive function of `v`, in watts, that replaces the whole denominator.
 
     Examples:
@@ -151,7 +134,7 @@ class _ClusterRates:
     def __call__(self, v: Variables) -> cp.Expression:
         import cvxpy as cp
 
-        return cp.multiply(spread("weights", self.weights, v.cluster_power.shape), v.rate.sum(axis=1))
+        return cp.multiply(spread("weights", self.weights, v.cluster_power.shape), v.transmitter_rate)
 
 
 class _ClusterEfficiency(Objective):
@@ -164,7 +147,8 @@ class _ClusterEfficiency(Objective):
 class SumClusterEfficiency(_ClusterEfficiency):
     r"""The weighted sum of the clusters' own efficiencies, $\sum_l w_l \sum_k R_{l,k} / C_l$, in bit/s/Hz/W.
 
-    A cluster consumes $C_l$ = cluster_power[l] / amplifier_efficiency + circuit_power / L.
+    A cluster consumes $C_l$ = cluster_power[l] / amplifier_efficiency + circuit_power / L. In a network,
+    each transmitter with its streams counts as a cluster.
 
     Args:
         weights: (L,), w.
@@ -203,7 +187,7 @@ class SumRate(Objective):
     r"""The weighted sum rate $\sum w R$, in bit/s/Hz. Unweighted, it is the paper's MaxSE.
 
     Args:
-        weights: Per-user weights w, broadcast to (L, K).
+        weights: Per-user weights w, broadcast to (L, K), or to (U,) in a network.
 
     Examples:
         >>> import noma_opt as no
@@ -257,7 +241,7 @@ class AlphaFairness(Objective):
 
     Args:
         alpha: From 0 to 50.
-        weights: Per-user weights w, broadcast to (L, K).
+        weights: Per-user weights w, broadcast to (L, K), or to (U,) in a network.
         per_power: Whether to divide by the consumed power. For α > 1 the utility is negative, so that the
             ratio rises with the power that is spent, and is not convex.
 
@@ -272,8 +256,7 @@ class AlphaFairness(Objective):
         super().__init__(_AlphaFair(alpha, weights), per_power=per_power)
 
     def __repr__(self) -> str:
-        assert isinstance(self.utility, _AlphaFair)
-        return f"AlphaFairness({self.utility.alpha:g})"
+        return f"AlphaFairness({unwrap(self.utility).alpha:g})"
 
 
 class MaxMinRate(Objective):

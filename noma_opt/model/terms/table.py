@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property, lru_cache
+from itertools import accumulate, pairwise, starmap
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -15,28 +17,38 @@ from noma_opt.errors import InputError
 from noma_opt.model.terms.cones import sides
 from noma_opt.model.terms.expressions import Terms
 from noma_opt.model.terms.lifting import Form, Lifter, own_domain, stacked
+from noma_opt.model.terms.variables import Dimensions
 
 OBJECTIVE = -1
 """The number of the objective among the terms. The constraints count from 0."""
 
 
 class Layout(NamedTuple):
-    """The columns of `v.rate`, `v.cluster_power` and `v.power`, each in row order."""
+    """The columns of the parts of `v`, each in row order.
+
+    `cluster_power` is the transmitters' in a network. Where streams and users pair off, `stream_rate` is
+    empty, and the streams' rates are read as their users'.
+    """
 
     rate: slice
     cluster_power: slice
     power: slice
+    stream_rate: slice
 
     @classmethod
-    def of(cls, clusters: int, users: int) -> Layout:
-        count = clusters * users
-        return cls(
-            slice(0, count), slice(count, count + clusters), slice(count + clusters, 2 * count + clusters)
+    def of(cls, dimensions: Dimensions) -> Layout:
+        streams = len(dimensions.transmitter)
+        sizes = (
+            math.prod(dimensions.rate),
+            dimensions.transmitters,
+            streams,
+            0 if dimensions.user else streams,
         )
+        return cls._make(starmap(slice, pairwise(accumulate(sizes, initial=0))))
 
     @property
     def size(self) -> int:
-        return int(self.power.stop)
+        return int(self.stream_rate.stop)
 
 
 class Rows(NamedTuple):
@@ -49,11 +61,20 @@ class Rows(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def _own_forms(clusters: int, users: int) -> list[Form]:
-    shapes = (clusters, users), (clusters,), (clusters, users)
+def _own_forms(dimensions: Dimensions) -> list[Form]:
+    """Those of the parts of `v`, in the order of `Layout`."""
+    layout = Layout.of(dimensions)
+
+    def form(columns: Any, shape: tuple[int, ...]) -> Form:
+        chosen = np.arange(layout.size)[columns]
+        weight = chosen[:, None] == np.arange(chosen.max() + 1)
+        return Form(weight.astype(float).reshape(*shape, -1), np.zeros(shape))
+
     return [
-        Form(np.eye(part.stop - part.start, part.stop, part.start).reshape(*shape, -1), np.zeros(shape))
-        for part, shape in zip(Layout.of(clusters, users), shapes, strict=True)
+        form(layout.rate, dimensions.rate),
+        form(layout.cluster_power, (dimensions.transmitters,)),
+        form(layout.power, dimensions.power),
+        form(list(dimensions.user) or layout.stream_rate, dimensions.power),
     ]
 
 
@@ -69,8 +90,12 @@ class Table:
 
     def __init__(self, terms: Terms) -> None:
         self.terms, self.present = terms, terms.v.present
-        self.layout, v = Layout.of(*self.present.shape), terms.v
-        known = zip((v.rate, v.cluster_power, v.power), _own_forms(*self.present.shape), strict=True)
+        v = terms.v
+        self.dimensions = v.dimensions
+        self.layout = Layout.of(self.dimensions)
+        known = zip(
+            (v.rate, v.cluster_power, v.power, v.stream_rate), _own_forms(self.dimensions), strict=True
+        )
         self._lifter = lifter = Lifter(list(known), self.layout.size)
         self.nodes, self.variables = lifter.nodes, lifter.variables
         self.shapes: list[list[tuple[int, ...]]] = [[] for _ in terms.names]
@@ -114,6 +139,18 @@ class Table:
         ]
         return any(form is not None and form.weight[..., self.layout.power].any() for form in forms)
 
+    def on_beams(self, weight: Floats) -> tuple[Floats, Floats]:
+        """Split `weight` (..., columns), less that on the users' rates: on the beams' powers, and the rest.
+
+        The beams are the columns of the gains: a `Problem`'s clusters, and a network's streams.
+        """
+        layout = self.layout
+        of_transmitters = weight[..., layout.cluster_power]
+        if self.dimensions.in_clusters:
+            return of_transmitters, weight[..., layout.power.start :]
+        of_streams = of_transmitters[..., self.dimensions.transmitter] + weight[..., layout.power]
+        return of_streams, weight[..., layout.stream_rate.start :]
+
     def _slack(self, term: int, constraint: cp.Constraint) -> tuple[Form, bool, int]:
         self._lifter.term = term
         try:
@@ -139,18 +176,18 @@ class Table:
         return Rows(weight, constant, is_equality.astype(bool), term)
 
     def _by_cluster(self, form: Form) -> Form:
-        """`form`, with each plain sum of a cluster's powers moved to the cluster's own column."""
+        """`form`, with each plain sum of a transmitter's powers moved to the transmitter's own column."""
         if not form.weight[..., self.layout.power].any():
             return form
         weight = form.weight.copy()
-        each = (
-            weight[..., self.layout.power].reshape(*form.constant.shape, *self.present.shape) * self.present
-        )
-        shared = each[..., 0] * ((each == each[..., :1]) | ~self.present).all(axis=-1)
+        is_sent = self.present.ravel() if self.dimensions.in_clusters else True
+        transmitter = np.array(self.dimensions.transmitter)
+        each = weight[..., self.layout.power] * is_sent
+        of_first = each[..., np.unique(transmitter, return_index=True)[1]]
+        differs = (each != of_first[..., transmitter]) & is_sent
+        shared = of_first * (differs @ self.dimensions.sends.T == 0)
         weight[..., self.layout.cluster_power] += shared
-        weight[..., self.layout.power] = (each - shared[..., None] * self.present).reshape(
-            *form.constant.shape, -1
-        )
+        weight[..., self.layout.power] = each - shared[..., transmitter] * is_sent
         return Form(weight, form.constant)
 
     def _refuse_undefined(self) -> None:

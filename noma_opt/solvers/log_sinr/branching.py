@@ -1,111 +1,211 @@
-"""Closing the gaps that the search leaves, by growing each problem's tree in slices of work."""
+"""The tree's step in log-SINR: bounding a box, and splitting it where its bound errs most.
 
-from threading import Event
+See docs/non-convex.md#the-global-optimum-branch-and-bound. A box is closed once no point in it can beat the
+*target*, which is the best value so far plus the gap.
+"""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from noma_opt.compiled import compiling, working_time
-from noma_opt.model.problem import flat_arrays
-from noma_opt.model.result import relative_gap
-from noma_opt.progress import Advance, progress
-from noma_opt.solvers.draft import CONVERGED, NEARLY_CLOSED, STALLED, Draft
-from noma_opt.solvers.log_sinr.batch import on_all_cores, search_all
-from noma_opt.solvers.log_sinr.climb import VALUE, climb
-from noma_opt.solvers.log_sinr.instance import Instance, least_allocation, listed, open_instance, report
-from noma_opt.solvers.log_sinr.tree import NODES, grow, highest_bound, is_open, plant
-from noma_opt.solvers.route import Task
+from noma_opt.compiled import Floats, Ints, in_place_kernel, kernel
+from noma_opt.solvers.log_sinr.box import (
+    BoundErrors,
+    Box,
+    clear_errors,
+    is_range,
+    new_errors,
+    ratio_bound,
+    width_of,
+)
+from noma_opt.solvers.log_sinr.dominance import apply_pairs
+from noma_opt.solvers.log_sinr.instance import Instance
+from noma_opt.solvers.log_sinr.local_optimum import climb
+from noma_opt.solvers.log_sinr.narrowing import narrow_by_least_powers, propagate
+from noma_opt.solvers.log_sinr.power_bound import StreamTerms, new_stream_terms, power_bound
+from noma_opt.solvers.log_sinr.program import SinrProgram, value_at
+from noma_opt.solvers.log_sinr.sinr_bound import sinr_bound
+from noma_opt.solvers.tree.nodes import OpenNodes, close, note_cut_off, split, take, target_of
 
-MEMORY = 2**27
-"""Bytes for the open nodes of one tree."""
-# Budgets count the work of `grow`, times what a unit of it costs at the problem's size.
-BUDGET = 2e9
-"""For a problem with no time limit; some ten seconds."""
-_SLICE = 4e6
-# The widest gap that gets a brief tree, and its budget. A sign leaves a wide gap that closes quickly.
-_FOR_A_LEAK, _FOR_A_SIGN = (0.02, 2e6), (np.inf, 1e7)
+# The rows of a node in the store: its box, and where its two bounds start from.
+_LEAST_SINR, _MOST_SINR, _LEAST_POWER, _MOST_POWER, _RELAXED_POWER, _CREDIT = range(6)
 
+_STEP_WORK = 4  # A Newton step, in evaluations of the bound in powers.
+_ACCURACY = 0.3  # See `sinr_bound`.
+_MAX_TURNS = 3  # Of the two bounds on one box,
+_NARROWER = 0.8  # while each turn leaves less than this share of its width.
 
-def _resume(task: Task, draft: Draft, b: int) -> Instance:
-    """Problem `b`, with the allocation that `draft` holds as the best so far."""
-    arrays, native = flat_arrays(task.problem), task.structure.native
-    least = np.empty(native.rate_weight.shape)
-    least_allocation(arrays, b, native, least)
-    instance = open_instance(arrays, b, native, least)
-    start = listed(instance.origin, draft.arrays.power[b])
-    instance.best.power[:], instance.best.facts[VALUE] = start, draft.arrays.value[b]
-    climb(instance.network, instance.box, start, instance.best)  # This finds its multipliers again.
-    return instance
+# The bound in logarithms is costly. It *wins* a node if it leaves half the excess of the other, or less.
+_WINNING_SHARE = 0.5
+_MEMORY_OF_WINS = 0.1  # The weight of the last node in the running share of its wins.
+_ENOUGH_WINS = 0.6  # With fewer,
+_RESTING_NODES = 24  # it rests for so many nodes.
 
-
-def _branch(
-    task: Task, draft: Draft, b: int, budget: float, seconds: float, stopping: Event, advance: Advance
-) -> list[tuple[float, float, float, int]]:
-    """Narrow the gap of problem `b` in `draft`. Returns a row of `History` for each slice."""
-    native, options, drafted = task.structure.native, task.options, draft.arrays
-    deadline, instance = working_time() + seconds, _resume(task, draft, b)
-    tree, facts, users = plant(instance, drafted.bound[b], MEMORY), instance.best.facts, instance.box.shape[1]
-    unit_cost, work = 200 + users**2 + users**3 / 32, 0
-    rows = [(facts[VALUE], facts[VALUE] * native.per_power, relative_gap(facts[VALUE], drafted.bound[b]), 0)]
-    while is_open(tree) and work * unit_cost < budget and working_time() < deadline and not stopping.is_set():
-        # A little of the gap is kept for rounding. Slices start small, so that the history shows the start.
-        work += grow(instance, tree, 0.999 * options.gap, int(min(_SLICE / unit_cost, work / 4)) + 1)
-        value, nodes = facts[VALUE], int(tree.counts[NODES])
-        gap = relative_gap(value, max(highest_bound(tree), value))
-        rows.append((value, value * native.per_power, gap, nodes))
-        advance(0, f"{nodes:,} nodes, gap {gap:.2g}")
-        if options.verbose and (len(rows) % 10 == 0 or not is_open(tree)):
-            print(f"{nodes:,} nodes: objective {value:.10g}, gap {gap:.3g}")
-    report(instance, highest_bound(tree), flat_arrays(task.problem), b, native, drafted)
-    return rows
+# When the tree climbs from a relaxation's optimum, counted in that bound's runs.
+_FIRST_CLIMBS, _RUNS_A_CLIMB, _NODES_A_LOOK = 20, 32, 8
 
 
-def _waiting(task: Task, draft: Draft, widest: float = np.inf) -> list[int]:
-    """The problems that a tree can work on, and whose gap is open but no wider than `widest`."""
-    left, drafted = task.open_gaps(draft), draft.arrays
-    is_near = relative_gap(drafted.value[left], drafted.bound[left]) <= widest
-    return left[is_near].tolist() if task.structure.native.alpha < np.inf else []
+class Schedule(NamedTuple):
+    """When the bound in logarithms runs. Each field is an array of length 1.
+
+    Attributes:
+        resting: The nodes until its next run.
+        runs: How often it has run.
+        wins: The share of its last runs that it has won.
+    """
+
+    resting: Ints
+    runs: Ints
+    wins: Floats
 
 
-def search_and_polish(task: Task) -> Draft:
-    """The search, and a brief tree for the problems that only a leak or a sign keeps from being convex."""
-    draft, native = search_all(task), task.structure.native
-    is_nearly_convex = not (task.structure.non_convex or task.imperfect_sic)
-    if native.alpha or is_nearly_convex:
-        widest, budget = _FOR_A_SIGN if native.alpha else _FOR_A_LEAK
+class Excess(NamedTuple):
+    """The bounds on U − target · P in a box; infinite for one that did not run, and 0 for an empty box."""
 
-        def work(b: int, stopping: Event) -> int:
-            _branch(task, draft, b, budget, task.options.time_limit or np.inf, stopping, advance)
-            return 1
-
-        waiting = _waiting(task, draft, widest)
-        with progress("Certifying", len(waiting)) as advance:
-            on_all_cores(work, waiting, advance)
-    return draft
+    in_powers: float
+    in_logarithms: float
 
 
-def branch_and_bound(task: Task) -> Draft:
-    """Close each problem's gap, or narrow it for as long as the budget or the time limit allows."""
-    # The clock stops for compiling, but not for interpreting.
-    with compiling(task.options.time_limit is not None):
-        return _close_gaps(task)
+class Workspace(NamedTuple):
+    """What the bounds fill for each node. `power` is where the bound in powers is reached."""
+
+    terms: StreamTerms
+    power: Floats
+    power_errors: BoundErrors
+    logarithm_errors: BoundErrors
 
 
-def _close_gaps(task: Task) -> Draft:
-    limit = task.options.time_limit
-    began, draft = working_time(), search_all(task)
-    drafted, waiting = draft.arrays, _waiting(task, draft)
-    seconds = np.inf if limit is None else limit - (working_time() - began) / max(len(drafted.code), 1)
+def root_of(instance: Instance) -> Floats:
+    """The node of all that is allowed."""
+    return np.array([*instance.box, instance.best.power, np.zeros(len(instance.best.power))])
 
-    def work(b: int, stopping: Event) -> int:
-        rows = _branch(task, draft, b, BUDGET if limit is None else np.inf, seconds, stopping, advance)
-        gap, drafted.iterations[b] = relative_gap(drafted.value[b], drafted.bound[b]), rows[-1][3]
-        drafted.code[b] = CONVERGED if gap <= NEARLY_CLOSED else STALLED
-        if gap > task.options.gap:
-            advice = "allow a wider `gap` or a longer `time_limit`"
-            draft.remarks[b] = f"branch and bound stopped after {rows[-1][3]:,} nodes; {advice}"
-        draft.history = () if task.problem.batch_shape else rows
-        return len(waiting) > 1
 
-    with progress("Branch and bound", len(waiting) if len(waiting) > 1 else None) as advance:
-        on_all_cores(work, waiting, advance)
-    return draft
+def first_schedule() -> Schedule:
+    return Schedule(resting=np.array([0]), runs=np.array([0]), wins=np.array([1.0]))
+
+
+@kernel
+def box_of(node: Floats) -> Box:
+    return Box(node[_LEAST_SINR], node[_MOST_SINR], node[_LEAST_POWER], node[_MOST_POWER])
+
+
+@kernel
+def _bound_node(
+    program: SinrProgram, node: Floats, target: float, in_logarithms: bool, space: Workspace
+) -> tuple[Excess, int]:
+    """Narrow a node by both bounds in turn. Returns their last results, and the work done."""
+    box = box_of(node)
+    by_powers = by_logarithms = np.inf
+    work = 1
+    clear_errors(space.power_errors)
+    clear_errors(space.logarithm_errors)
+    if not propagate(program, box):
+        return Excess(0.0, np.inf), work
+    for _ in range(_MAX_TURNS):
+        width_before = width_of(box)
+        if program.alpha == 0:
+            by_powers = power_bound(
+                program, box, target, space.terms, node[_CREDIT], space.power, space.power_errors
+            )
+            work += 1
+            if by_powers <= 0 or not propagate(program, box):
+                return Excess(0.0, np.inf), work
+        if in_logarithms:
+            if not narrow_by_least_powers(program, box):
+                return Excess(by_powers, 0.0), work
+            by_logarithms, steps = sinr_bound(
+                program, box, target, _ACCURACY, node[_RELAXED_POWER], space.logarithm_errors
+            )
+            work += _STEP_WORK * (steps + 1)
+            if by_logarithms <= 0 or not propagate(program, box):
+                return Excess(by_powers, 0.0), work
+        if not width_of(box) < _NARROWER * width_before:
+            break
+    return Excess(by_powers, by_logarithms), work
+
+
+@in_place_kernel
+def _update(schedule: Schedule, excess: Excess) -> None:
+    schedule.resting[0] -= 1
+    if excess.in_logarithms < np.inf:
+        has_won = excess.in_logarithms < _WINNING_SHARE * excess.in_powers
+        schedule.runs[0] += 1
+        schedule.wins[0] += _MEMORY_OF_WINS * (has_won - schedule.wins[0])
+        schedule.resting[0] = 0 if schedule.wins[0] > _ENOUGH_WINS else _RESTING_NODES
+
+
+@in_place_kernel
+def _split_worst(nodes: OpenNodes, slot: int, errors: BoundErrors) -> bool:
+    """Split the range with the largest of the `errors`; say whether there is one."""
+    node = nodes.content[slot]
+    worst = cut = 0.0
+    lower_row = stream = -1
+    for row in (_LEAST_SINR, _LEAST_POWER):
+        error = errors.sinr_error if row == _LEAST_SINR else errors.power_error
+        cuts = errors.sinr_cut if row == _LEAST_SINR else errors.power_cut
+        for i in range(len(error)):
+            if error[i] > worst and is_range(node[row, i], node[row + 1, i]):
+                worst = error[i]
+                lower_row = row
+                stream = i
+                cut = cuts[i]
+    if stream < 0:
+        return False
+    low, high = node[lower_row, stream], node[lower_row + 1, stream]
+    if not low < cut < high:  # Narrowing has taken that place.
+        cut = math.sqrt(low * high) if low > 0 else 0.5 * high
+    split(nodes, slot, lower_row, lower_row + 1, stream, cut)
+    return True
+
+
+@kernel
+def grow(
+    instance: Instance, nodes: OpenNodes, schedule: Schedule, gap: float, budget: int, may_climb: bool
+) -> int:
+    """Work on the tree until it is closed or `budget` is used up; returns the work done.
+
+    Args:
+        may_climb: Whether to look for better points. Without, the tree only proves a bound.
+    """
+    program, best = instance.program, instance.best
+    count = len(best.power)
+    space = Workspace(new_stream_terms(count), np.empty(count), new_errors(count), new_errors(count))
+    work = 0
+    while work < budget:
+        target = target_of(best.value[0], gap)
+        slot = take(nodes, target)
+        if slot < 0:
+            break
+        node = nodes.content[slot]
+        box = box_of(node)
+        apply_pairs(instance.pairs, instance.box, box)
+        in_logarithms = schedule.resting[0] <= 0 or program.alpha > 0
+        excess, spent = _bound_node(program, node, target, in_logarithms, space)
+        work += spent
+        nodes.bounded[0] += 1
+        _update(schedule, excess)
+        least_excess = min(excess.in_powers, excess.in_logarithms)
+        if least_excess <= 0:
+            close(nodes, slot, target)
+            continue
+        note_cut_off(nodes, target)  # The bounds have narrowed the box.
+        nodes.bound[slot] = min(nodes.bound[slot], ratio_bound(program, box, target, least_excess))
+
+        if excess.in_logarithms < excess.in_powers:
+            better, other = space.logarithm_errors, space.power_errors
+            start = node[_RELAXED_POWER]
+            is_promising = schedule.runs[0] < _FIRST_CLIMBS or schedule.runs[0] % _RUNS_A_CLIMB == 0
+        else:
+            better, other = space.power_errors, space.logarithm_errors
+            start = space.power
+            is_promising = nodes.bounded[0] % _NODES_A_LOOK == 0 and value_at(program, start) > best.value[0]
+        if may_climb and is_promising:
+            steps_before = best.steps[0]
+            climb(program, instance.box, start, best)
+            work += _STEP_WORK * (best.steps[0] - steps_before)
+        if not (_split_worst(nodes, slot, better) or _split_worst(nodes, slot, other)):
+            close(
+                nodes, slot, nodes.bound[slot]
+            )  # It is a point, as far as rounding tells. Its bound stands.
+    return work

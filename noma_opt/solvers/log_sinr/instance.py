@@ -1,146 +1,179 @@
-"""From a problem of a batch to its network and back: the first feasible point, the allocation, the prices."""
+"""A problem of a batch, as this solver works on it: opening it, and reporting its allocation and prices."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from noma_opt.compiled import Floats, Ints, kernel
-from noma_opt.model.least_power import ROUNDING, least_power, split_power, within_caps
-from noma_opt.model.problem import Arrays
-from noma_opt.model.rates import LN2, reachable_users, sinr_for
-from noma_opt.model.terms.structure import NativeTerms
-from noma_opt.solvers.draft import CONVERGED, STALLED, DraftArrays, objective_value
-from noma_opt.solvers.limits import broken_limit, broken_rate_limit, row_of
-from noma_opt.solvers.log_sinr.climb import IS_STATIONARY, STEPS, VALUE, Incumbent, margin_of
-from noma_opt.solvers.log_sinr.network import (
-    LEAST_POWER,
-    MOST_SINR,
-    Network,
-    Origin,
-    allowed_box,
-    build_network,
-    consumption_at,
-    loudest_row,
-    row_levels,
-    trace_origin,
-    value_at,
+from noma_opt.compiled import Floats, in_place_kernel, kernel
+from noma_opt.model.rate_table import (
+    LN2,
+    NetworkArrays,
+    RateTable,
+    rate_of_sinr,
+    sinr_of,
+    worst_row,
 )
-from noma_opt.solvers.log_sinr.yielding import yielding_pairs
+from noma_opt.model.terms.structure import NativeTerms
+from noma_opt.model.tolerances import ROUNDING
+from noma_opt.solvers.draft import CONVERGED, STALLED, FlatDraft
+from noma_opt.solvers.limits import limit_of
+from noma_opt.solvers.log_sinr.box import Box
+from noma_opt.solvers.log_sinr.dominance import DominancePairs, find_pairs
+from noma_opt.solvers.log_sinr.incumbent import Incumbent, bit_price, first_incumbent, watt_price
+from noma_opt.solvers.log_sinr.program import SinrProgram, consumption_at, first_limit, row_levels
+from noma_opt.solvers.log_sinr.translation import (
+    Translation,
+    allowed_box,
+    build_program,
+    power_allowed,
+    power_used,
+    rate_used,
+    translate,
+)
+
+_AT_THE_CAP = 1 - 1e-6  # The share of its most SINR from which a stream's rate cap counts as reached.
 
 
 class Instance(NamedTuple):
-    """A feasible problem, as the solver works on it."""
+    """A feasible problem. `box` holds all that is allowed, and `best` is the best allocation so far."""
 
-    network: Network
-    origin: Origin
-    box: Floats
-    pairs: Ints
+    program: SinrProgram
+    parts: Translation
+    box: Box
+    pairs: DominancePairs
     best: Incumbent
 
 
 @kernel
-def least_allocation(arrays: Arrays, b: int, native: NativeTerms, power: Floats) -> bool:
-    """Fill `power` with the least that meets the floors; say whether that is within all limits."""
-    sinr = sinr_for(arrays.min_rate[b])
-    least = least_power(arrays.gain[b], sinr, arrays.sic_residual)
-    if not within_caps(least, arrays.cap[b]) or broken_limit(native, b, least.cluster_power, ROUNDING) >= 0:
-        return False
-    split_power(arrays.gain[b], sinr, arrays.sic_residual, least.cluster_power, power)
-    return broken_rate_limit(native, b, arrays.min_rate[b], ROUNDING) < 0
+def floors_fit(arrays: NetworkArrays, b: int, native: NativeTerms, least: Floats) -> bool:
+    """Whether the floors, and their powers `least`, are within all limits. If not, nothing is."""
+    used = power_used(arrays, native, least)
+    fit = True
+    for limit in range(len(used)):
+        fit = fit and used[limit] <= power_allowed(arrays, b, native, limit) * (1 + ROUNDING)
+    for limit in range(len(native.rate_matrix)):
+        allowed = limit_of(native.rate_limit, b, limit)
+        fit = fit and rate_used(native, limit, arrays.min_rate[b]) <= allowed * (1 + ROUNDING)
+    return fit
 
 
 @kernel
-def starved_user(arrays: Arrays, b: int, native: NativeTerms) -> int:
-    """The first user, counted row by row, whom a fair utility counts and who can have no rate; or -1."""
-    clusters, users = native.rate_weight.shape
-    for l in range(clusters if native.alpha > 0 else 0):
-        for k in range(users):
-            is_starved = k >= reachable_users(arrays.gain[b], l)
-            for row in range(len(native.rate_matrix)):
-                limit = row_of(native.rate_limit, b)[row]
-                is_starved = is_starved or (native.rate_matrix[row, l, k] > 0 and limit <= 0)
-            for row in range(len(native.limit_matrix)):
-                limit = row_of(native.limit, b)[row]
-                is_starved = is_starved or (native.limit_matrix[row, l] > 0 and limit <= 0)
-            if is_starved and native.rate_weight[l, k] > 0:
-                return l * users + k
+def open_instance(
+    arrays: NetworkArrays, b: int, native: NativeTerms, table: RateTable, least: Floats
+) -> Instance:
+    """Problem `b`, with the `least` powers for its floors as the best so far."""
+    parts, first_row = translate(arrays, b, native, table, least)
+    program = build_program(arrays, b, native, table, parts, first_row)
+    box = allowed_box(arrays, b, native, table, parts, least)
+    is_ideal = arrays.wiring.in_clusters and arrays.sic_residual == 0 and len(arrays.distortion) == 0
+    pairs = find_pairs(program, is_ideal, parts.transmitter, parts.rate_cap, box)
+    return Instance(program, parts, box, pairs, first_incumbent(program, box.least_power))
+
+
+@kernel
+def starved_user(arrays: NetworkArrays, native: NativeTerms, parts: Translation, box: Box) -> int:
+    """The first user whom the utility counts and who can have no rate; or -1."""
+    can_have_rate = np.zeros(len(native.rate_weight), np.bool_)
+    for i in range(len(parts.stream)):
+        can_have_rate[arrays.wiring.owner[parts.stream[i]]] = box.most_sinr[i] > 0
+    for user in range(len(can_have_rate)):
+        if native.rate_weight[user] > 0 and not can_have_rate[user]:
+            return user
     return -1
 
 
-@kernel
-def open_instance(arrays: Arrays, b: int, native: NativeTerms, least: Floats) -> Instance:
-    """Problem `b`, with its `least_allocation` as the best so far."""
-    quiet = np.zeros(len(least))
-    for l in range(least.shape[0]):
-        for k in range(least.shape[1]):
-            quiet[l] += least[l, k]
-    origin = trace_origin(arrays, b, native, quiet)
-    network, box = (
-        build_network(arrays, b, native, quiet, origin),
-        allowed_box(arrays, b, native, least, origin),
-    )
-    pairs = yielding_pairs(network, origin, arrays.sic_residual, box)
-    best = Incumbent(box[LEAST_POWER].copy(), np.zeros(len(network.base) + len(network.load)), np.zeros(3))
-    best.facts[VALUE] = value_at(network, best.power)
-    return Instance(network, origin, box, pairs, best)
+@in_place_kernel
+def _price_closed_limit(
+    arrays: NetworkArrays, b: int, native: NativeTerms, stream: int, watt_profit: float, limit_price: Floats
+) -> None:
+    """A limit of 0 on power has no multiplier. Its price is what the first watt under it would earn."""
+    closed = -1
+    for limit in range(len(native.limit_matrix)):
+        if (
+            native.limit_matrix[limit, arrays.wiring.beam[stream]] > 0
+            and limit_of(native.limit, b, limit) <= 0
+        ):
+            if closed >= 0:
+                return  # Relaxing one of two gains nothing.
+            closed = limit
+    if closed >= 0:
+        price = watt_profit / native.limit_matrix[closed, arrays.wiring.beam[stream]]
+        limit_price[closed] = max(limit_price[closed], price)
 
 
 @kernel
-def listed(origin: Origin, power: Floats) -> Floats:
-    """`power` (L, K) as the network lists its users."""
-    flat = np.empty(len(origin.user))
-    for i in range(len(flat)):
-        flat[i] = power[origin.user[i, 0], origin.user[i, 1]]
-    return flat
+def report_prices(
+    instance: Instance, slope: Floats, arrays: NetworkArrays, b: int, native: NativeTerms, drafted: FlatDraft
+) -> None:
+    """The derivatives of the local optimum, from its multipliers. See docs/non-convex.md#prices.
 
+    One more bit for a stream takes ln 2 · (p + D) more watts. What they cost, less what the bit earns, is the
+    price of its floor; or if that is negative, of the cap on its rate.
 
-@kernel
-def _claim_prices(instance: Instance, native: NativeTerms, b: int, drafted: DraftArrays) -> None:
-    """The derivatives of the local optimum, from its multipliers.
-
-    One more bit for a user takes ln 2 · (p + D) more watts. What they cost less what the bit earns is the
-    price of its floor, or if negative, of the cap on its rate.
+    Args:
+        slope: (N,), that of the utility in each stream's rate.
     """
-    network, origin, box, _, best = instance
-    rows, count = network.coupling.shape
-    consumption, clusters, heard = (
-        consumption_at(network, best.power),
-        len(native.power_weight),
-        network.first_row[count],
-    )
+    program, parts, box, _, best = instance
+    table = program.table
+    consumption = consumption_at(program, best.power)
+    transmitters = arrays.cap.shape[1]
+    power_price = drafted.limit_price[b, : len(native.limit_matrix)]
+    rate_price = drafted.limit_price[b, len(native.limit_matrix) :]
     drafted.floor_price[b].fill(0.0)
     drafted.limit_price[b].fill(0.0)
-    for row in range(len(origin.limit)):
-        price = best.dual[heard + row] / (origin.limit[row] * consumption)
-        if row < clusters:
-            drafted.cap_price[b, row] = price
+    drafted.sinr_price[b].fill(0.0)
+    for row in range(len(parts.row)):
+        drafted.sinr_price[b, parts.row[row]] = best.dual[row] / consumption
+    for limit in range(len(parts.power_limit)):
+        price = best.dual[first_limit(table) + limit] / (parts.power_limit[limit] * consumption)
+        if limit < transmitters:
+            drafted.cap_price[b, limit] = price
         else:
-            drafted.limit_price[b, row - clusters] = price
-    rate_price, levels = drafted.limit_price[b, len(native.limit_matrix) :], row_levels(network, best.power)
-    for row in range(len(network.load)):
-        rate_price[origin.load_row[row]] = best.dual[rows + row] / consumption
-    for i in range(count):
-        l, k, level = origin.user[i, 0], origin.user[i, 1], loudest_row(network, i, best.power)[1]
-        watt_price, worth = margin_of(network, levels, best.dual, best.facts[VALUE], i, best.power[i] / level)
-        net, row = (watt_price * LN2 * (best.power[i] + level) - worth) / consumption, origin.ceiling_row[i]
-        drafted.floor_price[b, l, k] = max(net, 0.0)
-        if row >= 0 and best.power[i] >= box[MOST_SINR, i] * level * (1 - 1e-6):
-            rate_price[row] = max(-net, 0.0) / native.rate_matrix[row, l, k]
+            power_price[limit - transmitters] = price
+    for limit in range(len(parts.rate_limit)):
+        rate_price[parts.rate_limit[limit]] = best.dual[len(table.noise) + limit] / consumption
+
+    levels = row_levels(table, best.power)
+    for i in range(len(parts.stream)):
+        stream = parts.stream[i]
+        user = arrays.wiring.owner[stream]
+        level = worst_row(table, i, best.power)[1]
+        watts_per_bit = LN2 * (best.power[i] + level)
+        spent = watts_per_bit * watt_price(program, levels, best.dual, best.value[0], i)
+        profit = (slope[i] - bit_price(program, best.dual, i) - spent) / consumption
+        profit_per_bit = profit / arrays.wiring.band[stream]
+        drafted.floor_price[b, user] = max(-profit_per_bit, 0.0)
+        limit = parts.rate_cap[i]
+        if limit >= 0 and best.power[i] >= box.most_sinr[i] * level * _AT_THE_CAP:
+            rate_price[limit] = max(rate_price[limit], profit_per_bit / native.rate_matrix[limit, user])
+        if box.most_power[i] == 0:
+            _price_closed_limit(arrays, b, native, stream, profit / watts_per_bit, power_price)
+
+
+@in_place_kernel
+def report_powers(parts: Translation, best: Incumbent, bound: float, b: int, drafted: FlatDraft) -> None:
+    """Make `best` and `bound` the draft for problem `b`."""
+    for stream in range(drafted.power.shape[1]):
+        drafted.power[b, stream] = 0.0
+    for i in range(len(parts.stream)):
+        drafted.power[b, parts.stream[i]] = best.power[i]
+    drafted.value[b] = best.value[0]
+    drafted.bound[b] = bound
+    drafted.iterations[b] += best.steps[0]
+    drafted.code[b] = CONVERGED if best.is_stationary[0] else STALLED
 
 
 @kernel
 def report(
-    instance: Instance, bound: float, arrays: Arrays, b: int, native: NativeTerms, drafted: DraftArrays
+    instance: Instance, bound: float, arrays: NetworkArrays, b: int, native: NativeTerms, drafted: FlatDraft
 ) -> None:
-    """Make the best allocation of `instance`, and `bound`, the draft for problem `b`."""
-    best, user, power = instance.best, instance.origin.user, drafted.power[b]
-    power.fill(0.0)
-    for i in range(len(user)):
-        power[user[i, 0], user[i, 1]] = best.power[i]
-    drafted.value[b] = objective_value(arrays, b, native, power, np.empty(power.shape))
-    # The rate model rounds in its own way, so the bound keeps its lead over the best allocation.
-    drafted.bound[b] = drafted.value[b] + max(bound - best.facts[VALUE], 0.0)
-    drafted.iterations[b] += int(best.facts[STEPS])
-    drafted.code[b] = CONVERGED if best.facts[IS_STATIONARY] else STALLED
-    if best.facts[IS_STATIONARY]:
-        _claim_prices(instance, native, b, drafted)
+    """`report_powers` and, at a KKT point, `report_prices`, for an α-fair utility."""
+    program, best = instance.program, instance.best
+    report_powers(instance.parts, best, bound, b, drafted)
+    if not best.is_stationary[0]:
+        return
+    slope = program.weight.copy()
+    for i in range(len(slope)):
+        if slope[i] > 0 and program.alpha > 0:
+            slope[i] /= rate_of_sinr(sinr_of(program.table, i, best.power)) ** program.alpha
+    report_prices(instance, slope, arrays, b, native, drafted)

@@ -1,195 +1,242 @@
-"""The bound in the powers themselves, which is tight where users are off or their SINRs low.
+"""The bound in the powers themselves, which is tight where streams are off or their SINRs low.
 
-A rate h(p, D) = ln(1 + p / D) is concave in the user's own power and convex in the level D that it hears.
-Give each D a price μ, and charge it to the powers that make it up. Then each user's term
+See "In powers" in docs/non-convex.md#two-bounds. A rate ln(1 + p / D) is concave in the stream's own power
+and convex in the level D that it hears. Give each D a price μ, and charge it to the powers that make it up.
+With D⁻ and p⁻ for the lower ends of their ranges, each stream's term
 
-    h(p, D) + μ (D − D⁻) − π (p − p⁻),     π = its own cost + Σ μ · coupling,
+    w ln(1 + p / D) + μ (D − D⁻) − π (p − p⁻),     π = its own cost + Σ μ · coupling,
 
-stands alone. Its maximum has D at an end of its range and p from water-filling, and the sum of these is a
-bound for any μ. It is least when each μ makes the two ends equal.
+then stands alone. Its maximum has D at an end of its range and p from water-filling, and the sum of these is
+a bound for any μ. It is least when each μ makes the two ends equal.
+
+In place of μ the code keeps the *credit* μ (D⁺ − D⁻), which stays about right as the range of D narrows.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from noma_opt.compiled import Floats, Ints, in_place_kernel, kernel
-from noma_opt.model.least_power import ROUNDING
-from noma_opt.model.rates import LN2
-from noma_opt.solvers.log_sinr.network import (
-    LEAST_POWER,
-    LEAST_SINR,
-    MOST_POWER,
-    Network,
-    loudest_row,
-    row_level,
-)
+from noma_opt.model.rate_table import LN2, row_level, worst_row
+from noma_opt.model.tolerances import ROUNDING
+from noma_opt.solvers.log_sinr.box import SUM_ROUNDING, BoundErrors, Box, clear_errors
+from noma_opt.solvers.log_sinr.program import SinrProgram, watt_cost
+from noma_opt.solvers.log_sinr.water_filling import PowerTerm, best_power, powers_that_reach, term_at
 
-EPSILON = 1e-15
-"""What rounding may have taken from a sum, relative to the size of its terms."""
-SINR_ERROR, SINR_CUT, POWER_ERROR, POWER_CUT = range(4)
-"""The rows of `flaws` (4, N): how much a bound errs on account of each range, and where to split that."""
-
-_ROUNDS, _DAMPING = 3, 0.7
-_HALVINGS = 36
-_OWN_SHARE = 0.05  # A range is split for the harm that it may do, and hardly for its own rate.
-_QUIET, _SPAN, _HARM, _IN_QUIET, _IN_NOISE, _REBATE, _WORTH = range(7)
+_ROUNDS = 3  # Of moving the credits toward their balance,
+_DAMPING = 0.7  # each time by this share of the way.
+_HALVINGS = 36  # Of the range of a rate limit's price.
+_OWN_SHARE = 0.05  # A range is split for the interference that it may cause, and hardly for its own rate.
 
 
-@in_place_kernel
-def net_gain(worth: float, level: float, price: float, low: float, high: float) -> tuple[float, float]:
-    """The maximum of worth · ln(1 + p / level) − price · (p − low) from `low` to `high`, and where it is."""
-    at = min(max(worth / price - level, low), high) if price > 0 else high
-    return (worth * math.log1p(at / level) if at > 0 else 0.0) - price * (at - low), at
+class StreamTerms(NamedTuple):
+    """The parts of the streams' terms, each (N,). They are made once, and filled anew for each box.
 
-
-@in_place_kernel
-def narrow_power(
-    worth: float, level: float, price: float, low: float, high: float, needed: float
-) -> tuple[float, float]:
-    """A range outside which the function of `net_gain` is below `needed`. Tangents never overshoot."""
-    least, most = low, high
-    for _ in range(2):
-        slope = worth / (level + most) - price
-        if slope >= 0:
-            break
-        short = needed - (worth * math.log1p(most / level) - price * (most - low))
-        if short <= 0:
-            break
-        most = max(most + short / slope * (1 - 1e-12), low)
-    for _ in range(2):
-        slope = worth / (level + least) - price
-        if slope <= 0 or needed <= 0:
-            break
-        short = needed - ((worth * math.log1p(least / level) if least > 0 else 0.0) - price * (least - low))
-        if short <= 0:
-            break
-        least = min(least + short / slope * (1 - 1e-12), most)
-    return least, most
-
-
-@in_place_kernel
-def _fill_ranges(network: Network, box: Floats, rows: Ints, terms: Floats) -> None:
-    """For each user, choose the row that stands for it, and note the range of its level."""
-    for i in range(box.shape[1]):
-        if box[MOST_POWER, i] > 0:
-            rows[i], quiet = loudest_row(network, i, box[LEAST_POWER])
-            loud = row_level(network.coupling, network.base, rows[i], box[MOST_POWER])
-            if box[LEAST_SINR, i] > 0:
-                loud = min(loud, box[MOST_POWER, i] / box[LEAST_SINR, i])
-            terms[_QUIET, i], terms[_SPAN, i] = quiet, max(loud - quiet, 0.0) + EPSILON * loud
-
-
-@in_place_kernel
-def _price_loads(network: Network, box: Floats, watt_worth: float, terms: Floats) -> float:
-    """Fill in the worth of each user's nat, less a price on each load. Returns prices · backhaul.
-
-    Any prices give a bound. These just make each load fit if all users hear the least that they can.
+    Attributes:
+        row: The row that stands for the stream. Any one of its rows gives a bound.
+        least_level: D⁻, and `level_range` D⁺ − D⁻.
+        weight: w for each nat, less the prices of the rate limits.
+        interference_price: Σ μ · coupling.
+        credit: That for which the maxima were worked out.
+        at_least_level: The maximum over p at D⁻, and `at_most_level` that at D⁺, without the credit.
     """
-    count, paid = box.shape[1], 0.0
-    for i in range(count):
-        terms[_WORTH, i] = network.weight[i] / LN2
-    for row in range(len(network.load)):
-        low, high, load = 0.0, 0.0, network.load[row]
-        for i in range(count):
-            high = max(high, terms[_WORTH, i] / load[i]) if load[i] > 0 else high
-        for halving in range(_HALVINGS):
-            price, carried = 0.5 * (low + high) if halving else 0.0, 0.0
-            for i in range(count):
-                worth, cost = (
-                    terms[_WORTH, i] - price * load[i],
-                    network.penalty[i] + watt_worth * network.cost[i],
-                )
-                if load[i] > 0 and worth > 0 and box[MOST_POWER, i] > 0:
-                    at = net_gain(worth, terms[_QUIET, i], cost, box[LEAST_POWER, i], box[MOST_POWER, i])[1]
-                    carried += load[i] * math.log1p(at / terms[_QUIET, i])
-            low, high = (price, high) if carried > LN2 * network.backhaul[row] else (low, price)
-            if high == 0:
-                break
-        paid += high * LN2 * network.backhaul[row] * (1 + ROUNDING)
-        for i in range(count):
-            terms[_WORTH, i] = max(terms[_WORTH, i] - high * load[i], 0.0)
-    return paid
+
+    row: Ints
+    least_level: Floats
+    level_range: Floats
+    weight: Floats
+    interference_price: Floats
+    credit: Floats
+    at_least_level: Floats
+    at_most_level: Floats
+
+
+@kernel
+def new_stream_terms(streams: int) -> StreamTerms:
+    return StreamTerms(
+        row=np.empty(streams, np.int64),
+        least_level=np.empty(streams),
+        level_range=np.empty(streams),
+        weight=np.empty(streams),
+        interference_price=np.empty(streams),
+        credit=np.empty(streams),
+        at_least_level=np.empty(streams),
+        at_most_level=np.empty(streams),
+    )
 
 
 @in_place_kernel
-def _sum_terms(
-    network: Network, box: Floats, watt_worth: float, rows: Ints, rebate: Floats, power: Floats, terms: Floats
+def _fill_levels(program: SinrProgram, box: Box, terms: StreamTerms) -> None:
+    """For each stream that can be on, choose the row that stands for it, and note the range of its level."""
+    for i in range(len(box.most_power)):
+        if box.most_power[i] > 0:
+            row, least = worst_row(program.table, i, box.least_power)
+            most = row_level(program.table, row, box.most_power)
+            if box.least_sinr[i] > 0:
+                most = min(most, box.most_power[i] / box.least_sinr[i])
+            terms.row[i] = row
+            terms.least_level[i] = least
+            terms.level_range[i] = max(most - least, 0.0) + SUM_ROUNDING * most
+
+
+@in_place_kernel
+def _carried(
+    program: SinrProgram, box: Box, dinkelbach_lambda: float, terms: StreamTerms, limit: int, price: float
 ) -> float:
-    """The sum of the users' maxima, for μ = `rebate` / span. Moves each rebate toward its balance."""
-    count, total, size = box.shape[1], 0.0, 0.0
+    """The nats that a rate limit would carry at this `price`, if all streams heard the least they can."""
+    carried = 0.0
+    for i in range(len(box.most_power)):
+        load = program.rate_matrix[limit, i]
+        weight = terms.weight[i] - price * load
+        if load > 0 and weight > 0 and box.most_power[i] > 0:
+            cost = watt_cost(program, dinkelbach_lambda, i)
+            term = PowerTerm(weight, terms.least_level[i], cost, box.least_power[i], box.most_power[i])
+            carried += load * math.log1p(best_power(term) / term.level)
+    return carried
+
+
+@in_place_kernel
+def _price_rate_limits(program: SinrProgram, box: Box, dinkelbach_lambda: float, terms: StreamTerms) -> float:
+    """Fill in the weights, less a price on each rate limit. Returns what those limits are worth in all.
+
+    Any prices give a bound. These are found by bisection, so that each limit just holds for `_carried`.
+    """
+    count = len(box.most_power)
+    worth = 0.0
+    for i in range(count):
+        terms.weight[i] = program.weight[i] / LN2
+    for limit in range(len(program.rate_limit)):
+        nats = LN2 * program.rate_limit[limit]
+        if not _carried(program, box, dinkelbach_lambda, terms, limit, 0.0) > nats:
+            continue
+        low = high = 0.0
+        for i in range(count):
+            if program.rate_matrix[limit, i] > 0:
+                high = max(high, terms.weight[i] / program.rate_matrix[limit, i])
+        for _ in range(_HALVINGS - 1):
+            price = 0.5 * (low + high)
+            if _carried(program, box, dinkelbach_lambda, terms, limit, price) > nats:
+                low = price
+            else:
+                high = price
+        worth += high * nats * (1 + ROUNDING)
+        for i in range(count):
+            terms.weight[i] = max(terms.weight[i] - high * program.rate_matrix[limit, i], 0.0)
+    return worth
+
+
+@in_place_kernel
+def _terms_at_both_levels(
+    program: SinrProgram, box: Box, dinkelbach_lambda: float, terms: StreamTerms, i: int
+) -> tuple[PowerTerm, PowerTerm]:
+    """The term of stream `i` at D⁻, and at D⁺ without its credit."""
+    price = watt_cost(program, dinkelbach_lambda, i) + terms.interference_price[i]
+    low, high = box.least_power[i], box.most_power[i]
+    most_level = terms.least_level[i] + terms.level_range[i]
+    return (
+        PowerTerm(terms.weight[i], terms.least_level[i], price, low, high),
+        PowerTerm(terms.weight[i], most_level, price, low, high),
+    )
+
+
+@in_place_kernel
+def _sum_of_maxima(
+    program: SinrProgram,
+    box: Box,
+    dinkelbach_lambda: float,
+    terms: StreamTerms,
+    credit: Floats,
+    power: Floats,
+) -> float:
+    """The sum of the streams' maxima, less the cost of p⁻. Moves each `credit` toward its balance."""
+    count = len(power)
     for j in range(count):
-        terms[_HARM, j], power[j] = 0.0, 0.0
+        terms.interference_price[j] = power[j] = 0.0
     for i in range(count):
-        if box[MOST_POWER, i] > 0 and rebate[i] > 0:
-            slope, row = rebate[i] / terms[_SPAN, i], rows[i]
+        if box.most_power[i] > 0 and credit[i] > 0:
+            level_price = credit[i] / terms.level_range[i]
+            row = terms.row[i]
             for j in range(count):
-                terms[_HARM, j] += slope * network.coupling[row, j]
+                terms.interference_price[j] += level_price * program.table.coupling[row, j]
+    total = size = 0.0
     for i in range(count):
-        low, high, cost = (
-            box[LEAST_POWER, i],
-            box[MOST_POWER, i],
-            network.penalty[i] + watt_worth * network.cost[i],
-        )
-        if high > 0:
-            worth, price = terms[_WORTH, i], cost + terms[_HARM, i]
-            in_quiet, power[i] = net_gain(worth, terms[_QUIET, i], price, low, high)
-            in_noise = net_gain(worth, terms[_QUIET, i] + terms[_SPAN, i], price, low, high)[0]
-            terms[_IN_QUIET, i], terms[_IN_NOISE, i], terms[_REBATE, i] = in_quiet, in_noise, rebate[i]
-            gain = max(in_quiet, in_noise + rebate[i])
-            total, size = total + gain - cost * low, size + abs(gain) + abs(price) * power[i]
-            rebate[i] += _DAMPING * (max(in_quiet - in_noise, 0.0) - rebate[i])
-    return total + EPSILON * size
+        if box.most_power[i] > 0:
+            in_quiet, in_noise = _terms_at_both_levels(program, box, dinkelbach_lambda, terms, i)
+            power[i] = best_power(in_quiet)
+            terms.at_least_level[i] = term_at(in_quiet, power[i])
+            terms.at_most_level[i] = term_at(in_noise, best_power(in_noise))
+            terms.credit[i] = credit[i]
+            maximum = max(terms.at_least_level[i], terms.at_most_level[i] + credit[i])
+            total = total + maximum - watt_cost(program, dinkelbach_lambda, i) * box.least_power[i]
+            size = size + abs(maximum) + abs(in_quiet.price) * power[i]
+            balance = max(terms.at_least_level[i] - terms.at_most_level[i], 0.0)
+            credit[i] += _DAMPING * (balance - credit[i])
+    return total + SUM_ROUNDING * size
 
 
 @in_place_kernel
 def _narrow(
-    network: Network, box: Floats, watt_worth: float, excess: float, terms: Floats, flaws: Floats
+    program: SinrProgram,
+    box: Box,
+    dinkelbach_lambda: float,
+    excess: float,
+    terms: StreamTerms,
+    errors: BoundErrors,
 ) -> None:
-    """Cut off each power where its term alone has lost `excess`, and note the flaws of what is left."""
-    for i in range(box.shape[1]):
-        low, high = box[LEAST_POWER, i], box[MOST_POWER, i]
-        if high == 0:
+    """Cut off each power where its term alone has lost `excess`, and note the errors of what is left."""
+    for i in range(len(box.most_power)):
+        if box.most_power[i] == 0:
             continue
-        worth, price = (
-            terms[_WORTH, i],
-            network.penalty[i] + watt_worth * network.cost[i] + terms[_HARM, i],
-        )
-        quiet, rebate = terms[_QUIET, i], terms[_REBATE, i]
-        needed, least, most = max(terms[_IN_QUIET, i], terms[_IN_NOISE, i] + rebate) - excess, high, low
-        if terms[_IN_QUIET, i] >= needed:
-            least, most = narrow_power(worth, quiet, price, low, high, needed)
-        if terms[_IN_NOISE, i] + rebate >= needed:
-            lower, upper = narrow_power(worth, quiet + terms[_SPAN, i], price, low, high, needed - rebate)
-            least, most = min(least, lower), max(most, upper)
-        box[LEAST_POWER, i], box[MOST_POWER, i] = least, most
-        own_range = worth * math.log((quiet + most) / (quiet + least))
-        flaws[POWER_ERROR, i] = terms[_HARM, i] * (most - least) + _OWN_SHARE * own_range
-        flaws[POWER_CUT, i] = least + (most - least) / (1 + math.sqrt((quiet + most) / (quiet + least)))
+        in_quiet, in_noise = _terms_at_both_levels(program, box, dinkelbach_lambda, terms, i)
+        with_credit = terms.at_most_level[i] + terms.credit[i]
+        needed = max(terms.at_least_level[i], with_credit) - excess
+        least, most = box.most_power[i], box.least_power[i]  # Empty, until a level lets some power in.
+        if terms.at_least_level[i] >= needed:
+            least, most = powers_that_reach(in_quiet, needed)
+        if with_credit >= needed:
+            lower, upper = powers_that_reach(in_noise, needed - terms.credit[i])
+            least = min(least, lower)
+            most = max(most, upper)
+        box.least_power[i] = least
+        box.most_power[i] = most
+
+        growth = (in_quiet.level + most) / (in_quiet.level + least)
+        own_range = terms.weight[i] * math.log(growth)
+        errors.power_error[i] = terms.interference_price[i] * (most - least) + _OWN_SHARE * own_range
+        errors.power_cut[i] = least + (most - least) / (1 + math.sqrt(growth))  # It halves the rate's range.
 
 
-@kernel
+@in_place_kernel
 def power_bound(
-    network: Network, box: Floats, watt_worth: float, rebate: Floats, power: Floats, flaws: Floats
+    program: SinrProgram,
+    box: Box,
+    dinkelbach_lambda: float,
+    terms: StreamTerms,
+    credit: Floats,
+    power: Floats,
+    errors: BoundErrors,
 ) -> float:
-    """A bound on numerator − `watt_worth` · denominator over `box`, for a sum of rates.
+    """A bound on U − λ P over `box`, for a sum of rates.
 
-    `rebate` (N,) is each μ times the range of its D. It is improved in place, and may start at 0. `power`
-    becomes the point at which the bound is reached. If the bound is positive, `box` is narrowed to where the
-    difference can be positive, and `flaws` is filled.
+    If the bound is positive, `box` is narrowed to where the difference can be, and `errors` is filled.
+
+    Args:
+        credit: (N,), not negative. It is improved in place, and may start at 0.
+        power: (N,), filled with the point at which the bound is reached.
     """
-    rows, terms = np.empty(box.shape[1], np.int64), np.empty((7, box.shape[1]))
-    _fill_ranges(network, box, rows, terms)
-    fixed_cost = watt_worth * network.circuit
-    constant = network.offset - fixed_cost + EPSILON * (abs(network.offset) + abs(fixed_cost))
-    constant += _price_loads(network, box, watt_worth, terms)
+    _fill_levels(program, box, terms)
+    fixed_cost = dinkelbach_lambda * program.circuit
+    constant = program.offset - fixed_cost + SUM_ROUNDING * (abs(program.offset) + abs(fixed_cost))
+    constant += _price_rate_limits(program, box, dinkelbach_lambda, terms)
     bound = excess = np.inf
     for _ in range(_ROUNDS):
-        excess = constant + _sum_terms(network, box, watt_worth, rows, rebate, power, terms)
-        bound = min(bound, excess) if excess < np.inf else bound
+        excess = constant + _sum_of_maxima(program, box, dinkelbach_lambda, terms, credit, power)
+        if excess < bound:
+            bound = excess
         if bound <= 0:
             return bound
-    flaws.fill(0.0)
+    clear_errors(errors)
     if excess < np.inf:
-        _narrow(network, box, watt_worth, excess, terms, flaws)
+        _narrow(program, box, dinkelbach_lambda, excess, terms, errors)
     return bound

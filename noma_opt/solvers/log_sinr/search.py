@@ -1,177 +1,199 @@
-"""The search for a good local optimum and a first bound, for one problem and over a batch."""
+"""The search for a good local optimum and a first bound, for one problem and over a batch.
+
+The starts come in the order of docs/non-convex.md#a-local-optimum-sca.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from noma_opt.compiled import Floats, in_place_kernel, kernel
-from noma_opt.model.problem import Arrays
+from noma_opt.compiled import Floats, Ints, in_place_kernel, kernel
+from noma_opt.model.power_control import floor_sinrs, least_powers
+from noma_opt.model.rate_table import NetworkArrays, rate_table
 from noma_opt.model.terms.structure import NativeTerms
-from noma_opt.solvers.draft import INFEASIBLE, DraftArrays, log_iteration
-from noma_opt.solvers.log_sinr.climb import IS_STATIONARY, STEPS, VALUE, Incumbent, climb
+from noma_opt.solvers.draft import INFEASIBLE, FlatDraft, log_iteration
+from noma_opt.solvers.log_sinr.box import Box, can_rise, copy_of, new_errors, ratio_bound, width_of
+from noma_opt.solvers.log_sinr.dominance import apply_pairs
+from noma_opt.solvers.log_sinr.incumbent import PROGRESS, Incumbent
 from noma_opt.solvers.log_sinr.instance import (
     Instance,
-    least_allocation,
-    listed,
+    floors_fit,
     open_instance,
     report,
     starved_user,
 )
-from noma_opt.solvers.log_sinr.least import confine, propagate
-from noma_opt.solvers.log_sinr.moves import even_start, is_free, rearrange, switch_greedily
-from noma_opt.solvers.log_sinr.network import (
-    LEAST_POWER,
-    LEAST_SINR,
-    MOST_POWER,
-    MOST_SINR,
-    Network,
-    consumption_at,
-)
-from noma_opt.solvers.log_sinr.power_bound import power_bound
+from noma_opt.solvers.log_sinr.local_optimum import climb
+from noma_opt.solvers.log_sinr.narrowing import narrow_by_least_powers, propagate
+from noma_opt.solvers.log_sinr.power_bound import new_stream_terms, power_bound
+from noma_opt.solvers.log_sinr.program import picked
 from noma_opt.solvers.log_sinr.sinr_bound import sinr_bound
-from noma_opt.solvers.log_sinr.yielding import apply_pairs
+from noma_opt.solvers.log_sinr.starts import MOVE_COUNT, build_greedily, equal_powers, equal_sinrs, rearrange
 
 MAX_HISTORY = 1000
-_CLOSED = 1e-9
-_LOW_FLOOR = 0.3  # A user whose floor takes less SINR than this may as well be switched off.
+_BOUND_ACCURACY = 0.05  # See `sinr_bound`.
+_MAX_BOUND_ROUNDS = 30
+# Bounding goes on while a round leaves less than these shares of the box's width, or of the gap.
+_NARROWER, _TIGHTER = 0.9, 0.7
+_LOW_FLOOR = 0.3  # A stream whose floor takes less SINR than this may as well be switched off.
 _LEADERS_CLIMBED = 3
-_MOVE_BUDGET = 3e7  # Climbs after moves, times the cube of the number of users.
-_MAX_ROUNDS = 30
+_MOVE_BUDGET = 3e7  # Climbs after moves, times the cube of the number of streams.
 
 
-@in_place_kernel
-def spread_of(box: Floats) -> float:
-    """The summed widths of the ranges of rates, in nats."""
-    total = 0.0
-    for i in range(box.shape[1]):
-        total += math.log((1 + box[MOST_SINR, i]) / (1 + box[LEAST_SINR, i]))
-    return total
+class Log(NamedTuple):
+    """The improvements so far: `length[0]` of them, of which `history` keeps as many as it has rows."""
 
-
-@in_place_kernel
-def ratio_bound(network: Network, box: Floats, target: float, excess: float) -> float:
-    """A bound on the objective, if numerator − `target` · denominator is at most `excess` over `box`."""
-    return target + max(excess, 0.0) / consumption_at(network, box[LEAST_POWER])
+    history: Floats
+    length: Ints
 
 
 @kernel
-def _first_bound(instance: Instance, box: Floats, relaxed: Floats) -> float:
-    """A bound without branching. Narrows `box` to what could beat the best point, while that helps."""
-    network, best, count = instance.network, instance.best, box.shape[1]
-    target, bound = best.facts[VALUE] + _CLOSED * abs(best.facts[VALUE]), np.inf
-    rebate, flaws, unused = np.zeros(count), np.empty((4, count)), np.empty(count)
-    for _ in range(_MAX_ROUNDS):
+def first_bound(instance: Instance, box: Box, relaxed: Floats) -> float:
+    """A bound without branching. Narrows `box` to what could beat the best point, while that helps.
+
+    `relaxed` (N,) is where the relaxation starts, and becomes its optimum.
+    """
+    program, best = instance.program, instance.best
+    count = len(relaxed)
+    target = best.value[0] + PROGRESS * abs(best.value[0])
+    terms = new_stream_terms(count)
+    errors = new_errors(count)
+    credit = np.zeros(count)
+    bound = np.inf
+    for _ in range(_MAX_BOUND_ROUNDS if target > -np.inf else 0):
         apply_pairs(instance.pairs, instance.box, box)
-        if not (propagate(network, box) and confine(network, box)):
+        if not (propagate(program, box) and narrow_by_least_powers(program, box)):
             return target
-        before, spread = bound, spread_of(box)
-        excess, steps = sinr_bound(network, box, target, 0.05, relaxed, flaws)
-        best.facts[STEPS] += steps
-        if excess > 0 and network.alpha == 0 and propagate(network, box):
-            excess = min(excess, power_bound(network, box, target, rebate, unused, flaws))
-        bound = min(bound, ratio_bound(network, box, target, excess))
-        if excess <= 0 or not (spread_of(box) < 0.9 * spread or bound - target < 0.7 * (before - target)):
+        gap_before = bound - target
+        width_before = width_of(box)
+        excess, steps = sinr_bound(program, box, target, _BOUND_ACCURACY, relaxed, errors)
+        best.steps[0] += steps
+        if excess > 0 and program.alpha == 0 and propagate(program, box):
+            excess = min(excess, power_bound(program, box, target, terms, credit, np.empty(count), errors))
+        bound = min(bound, ratio_bound(program, box, target, excess))
+        has_helped = width_of(box) < _NARROWER * width_before or bound - target < _TIGHTER * gap_before
+        if excess <= 0 or not has_helped:
             break
     return bound
 
 
 @kernel
-def _try_start(instance: Instance, start: Floats, history: Floats, logged: int) -> int:
-    """Climb from `start`, and log the result if it is better. Returns the rows logged in all."""
-    before = instance.best.facts[VALUE]
-    if not climb(instance.network, instance.box, start, instance.best):
-        return logged
-    value = instance.best.facts[VALUE]
-    log_iteration(history, logged, value, before, (value - before) / abs(before), logged)
-    return logged + 1
+def _try_start(instance: Instance, start: Floats, log: Log) -> bool:
+    """Climb from `start`. If the result is better, log it, and say so."""
+    before = instance.best.value[0]
+    if not climb(instance.program, instance.box, start, instance.best):
+        return False
+    value = instance.best.value[0]
+    log_iteration(log.history, log.length[0], value, before, (value - before) / abs(before), log.length[0])
+    log.length[0] += 1
+    return True
 
 
 @kernel
-def _try_leaders(instance: Instance, history: Floats, logged: int) -> int:
-    """Where users can be off, build an allocation around each in turn, and climb from the best few."""
-    network, box, count, switchable = instance.network, instance.box, instance.box.shape[1], 0
+def _try_leaders(instance: Instance, log: Log) -> None:
+    """Where streams can be off, build an allocation around each in turn, and climb from the best few."""
+    box = instance.box
+    count = len(box.least_sinr)
+    switchable = 0
     for i in range(count):
-        switchable += is_free(box, i) and box[LEAST_SINR, i] < _LOW_FLOOR
+        switchable += can_rise(box, i) and box.least_sinr[i] < _LOW_FLOOR
     leaders = min(count, int(_MOVE_BUDGET / count**4) + 1) if switchable > 1 else 0
-    starts, values = np.empty((leaders, count)), np.full(leaders, -np.inf)
+    starts = np.empty((leaders, count))
+    values = np.full(leaders, -np.inf)
     for place in range(leaders):
-        if is_free(box, place * count // leaders):
-            values[place] = switch_greedily(network, box, place * count // leaders, starts[place])
-    ceiling = np.inf
+        leader = place * count // leaders
+        if can_rise(box, leader):
+            values[place] = build_greedily(instance.program, box, leader, starts[place])
+    ceiling = np.inf  # Under the values that were climbed from: the same value is likely the same start.
     for _ in range(_LEADERS_CLIMBED):
         chosen = -1
         for place in range(leaders):
             if -np.inf < values[place] < ceiling and (chosen < 0 or values[place] > values[chosen]):
                 chosen = place
         if chosen >= 0:
-            ceiling = values[chosen] - 1e-9 * abs(values[chosen])
-            logged = _try_start(instance, starts[chosen], history, logged)
-    return logged
+            ceiling = values[chosen] - PROGRESS * abs(values[chosen])
+            _try_start(instance, starts[chosen], log)
 
 
 @kernel
-def _try_moves(instance: Instance, history: Floats, logged: int) -> int:
-    """Go round the users and their moves until a whole round has brought nothing."""
-    box, count = instance.box, instance.box.shape[1]
-    cluster, climbs, turn, last_gain = instance.origin.user[:, 0].copy(), int(_MOVE_BUDGET / count**3), 0, 0
-    while turn < last_gain + 3 * count and climbs > 0:
-        i, move, start, turn = turn // 3 % count, turn % 3, instance.best.power.copy(), turn + 1
-        if is_free(box, i) and rearrange(instance.network, box, cluster, i, move, start):
-            before, climbs = logged, climbs - 1
-            logged = _try_start(instance, start, history, logged)
-            last_gain = turn if logged > before else last_gain
-    return logged
+def _try_moves(instance: Instance, log: Log) -> None:
+    """Go round the streams and their moves until a whole round has brought nothing."""
+    box = instance.box
+    count = len(box.least_sinr)
+    climbs_left = int(_MOVE_BUDGET / count**3)
+    turn = last_gain = 0
+    while turn < last_gain + MOVE_COUNT * count and climbs_left > 0:
+        i = turn // MOVE_COUNT % count
+        move = turn % MOVE_COUNT
+        turn += 1
+        start = instance.best.power.copy()
+        if can_rise(box, i) and rearrange(instance.program, box, instance.parts.transmitter, i, move, start):
+            climbs_left -= 1
+            if _try_start(instance, start, log):
+                last_gain = turn
 
 
 @in_place_kernel
 def _is_open(best: Incumbent, bound: float, gap: float) -> bool:
-    return not bound - best.facts[VALUE] <= gap * abs(best.facts[VALUE])
+    return not bound - best.value[0] <= gap * abs(best.value[0]) < np.inf
 
 
 @kernel
 def _search(instance: Instance, starts: Floats, b: int, bound: float, gap: float, history: Floats) -> float:
     """Improve `instance.best`, from the `starts` for problem `b` and from others. Returns a bound."""
-    best, count, logged = instance.best, instance.box.shape[1], 1
-    log_iteration(history, 0, best.facts[VALUE], 0.0, np.nan, 0)
+    program, best = instance.program, instance.best
+    log = Log(history, np.ones(1, np.int64))
+    log_iteration(history, 0, best.value[0], 0.0, np.nan, 0)
     for place in range(len(starts)):
-        if not math.isnan(starts[place, b, 0, 0]):
-            logged = _try_start(instance, listed(instance.origin, starts[place, b]), history, logged)
-    if not _is_open(best, bound, gap):
+        if not math.isnan(starts[place, b, 0]):
+            _try_start(instance, picked(starts[place, b], instance.parts.stream), log)
+    if not _is_open(best, bound, gap) and best.is_stationary[0]:
         return bound
-    relaxed = np.empty(count)
-    for i in range(count):
-        relaxed[i] = 0.25 * instance.box[MOST_POWER, i] if is_free(instance.box, i) else 0.0
-    logged = _try_start(instance, relaxed, history, logged)
-    box, relaxed = instance.box.copy(), best.power.copy()
-    bound, bounded = min(bound, _first_bound(instance, box, relaxed)), logged
-    if _is_open(best, bound, gap) or not best.facts[IS_STATIONARY]:
-        logged = _try_start(instance, relaxed, history, logged)
-    if _is_open(best, bound, gap) and instance.network.alpha == 0:
-        logged = _try_start(instance, even_start(instance.network, instance.box), history, logged)
-        logged = _try_moves(instance, history, _try_leaders(instance, history, logged))
-    return min(bound, _first_bound(instance, box, relaxed)) if logged > bounded else bound
+    _try_start(instance, equal_powers(instance.box), log)
+
+    box = copy_of(instance.box)
+    relaxed = best.power.copy()
+    bound = min(bound, first_bound(instance, box, relaxed))
+    gains_before = log.length[0]
+    if _is_open(best, bound, gap) or not best.is_stationary[0]:
+        _try_start(instance, relaxed, log)
+    if _is_open(best, bound, gap) and (program.alpha == 0 or not best.is_stationary[0]):
+        _try_start(instance, equal_sinrs(program, instance.box), log)
+    if _is_open(best, bound, gap) and program.alpha == 0:
+        _try_leaders(instance, log)
+        _try_moves(instance, log)
+    if log.length[0] > gains_before:  # A better point narrows the box further.
+        bound = min(bound, first_bound(instance, box, relaxed))
+    return bound
 
 
 @kernel
 def search_batch(
     start: int,
     stop: int,
-    arrays: Arrays,
+    arrays: NetworkArrays,
     native: NativeTerms,
     starts: Floats,
     gap: float,
-    drafted: DraftArrays,
+    drafted: FlatDraft,
+    starved: Ints,
     history: Floats,
 ) -> None:
     """Draft the problems from `start` to `stop`, keeping any better bound that `drafted` holds.
 
-    `starts` (any number, B, L, K) are powers to climb from, or NaN.
+    Args:
+        starts: (any number, B, S), powers to climb from, or NaN.
+        starved: (B,), where a fair utility can have no value, set to the user at fault.
     """
-    least = np.empty(native.rate_weight.shape)
     for b in range(start, stop):
-        if not least_allocation(arrays, b, native, least) or starved_user(arrays, b, native) >= 0:
-            drafted.code[b] = INFEASIBLE
+        drafted.code[b] = INFEASIBLE
+        table = rate_table(arrays, b)
+        least = least_powers(table, floor_sinrs(arrays, b))
+        if not floors_fit(arrays, b, native, least):
             continue
-        instance, known = open_instance(arrays, b, native, least), drafted.bound[b]
-        bound = _search(instance, starts, b, known if known < np.inf else np.inf, gap, history)
-        report(instance, bound, arrays, b, native, drafted)
+        instance = open_instance(arrays, b, native, table, least)
+        if native.alpha > 0:
+            starved[b] = starved_user(arrays, native, instance.parts, instance.box)
+        if starved[b] < 0:
+            known = drafted.bound[b] if drafted.bound[b] < np.inf else np.inf
+            report(instance, _search(instance, starts, b, known, gap, history), arrays, b, native, drafted)

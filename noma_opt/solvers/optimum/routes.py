@@ -3,8 +3,7 @@
 from noma_opt.compiled import Ints
 from noma_opt.model.problem import flat_arrays
 from noma_opt.solvers.draft import Draft
-from noma_opt.solvers.log_sinr.batch import beyond_search
-from noma_opt.solvers.log_sinr.branching import branch_and_bound, search_and_polish
+from noma_opt.solvers.log_sinr.batch import beyond_log_sinr, close_gaps, search_and_polish
 from noma_opt.solvers.names import CONIC
 from noma_opt.solvers.polytope.batch import solve_native
 from noma_opt.solvers.polytope.leak import head_leak
@@ -15,7 +14,7 @@ _FAINT_LEAK = 1e-12  # Of the noise, at full power: what double-precision zero-f
 
 
 def _non_convex(task: Task) -> str:
-    return task.imperfect_sic or task.structure.non_convex
+    return task.beyond_the_paper or task.structure.non_convex
 
 
 def _leaky(task: Task, draft: Draft) -> tuple[Ints, str]:
@@ -35,7 +34,7 @@ def _run_conic(task: Task, solver: str) -> Draft:
 
 
 def _unfair(task: Task) -> str:
-    return beyond_search(task) or (
+    return beyond_log_sinr(task) or (
         "" if task.structure.native.alpha else "a utility that is linear in the rates"
     )
 
@@ -67,8 +66,8 @@ ROUTES: tuple[Route, ...] = (
     Route(
         "global",
         ("native",),
-        beyond_search,
-        lambda task, _: branch_and_bound(task),
+        beyond_log_sinr,
+        lambda task, _: close_gaps(task),
         "a gap was asked for, which branch and bound can close",
         is_automatic=lambda task: task.options.asked_gap is not None,
     ),

@@ -1,0 +1,1 @@
+"""Branch and bound, apart from any one relaxation. docs/non-convex.md#the-global-optimum-branch-and-bound"""
