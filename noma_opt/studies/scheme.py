@@ -144,7 +144,7 @@ class Scheme:
         """
         limits: dict[str, Any] = {"gap": self.gap, "time_limit": self.time_limit}
         if self.allocate is not None:
-            return _measured(self.allocate(system), system)
+            return _measured(self.allocate(replace(system)), system)  # It may edit its copy's arrays.
         if self.split == "fixed":
             return system.fixed_split(self.shares)
         if self.split:

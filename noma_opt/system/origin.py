@@ -32,6 +32,11 @@ class Served:
     paths: NDArray[Any] | None
     geometry: Geometry
 
+    @classmethod
+    def from_data(cls, data: dict[str, Any]) -> Served:
+        scenario = Scenario(**data["scenario"]) if isinstance(data["scenario"], dict) else data["scenario"]
+        return replace(cls(**data), scenario=scenario, geometry=Geometry(*data["geometry"]))
+
     def _distinctive_parts(self) -> Complexes:
         """Each channel less its parts along those before it in its cluster.
 
@@ -88,10 +93,14 @@ class Origin:
         return known | {"served": [vars(each) | {"geometry": tuple(each.geometry)} for each in self.served]}
 
     @classmethod
-    def from_data(cls, known: dict[str, Any], arrays: dict[str, Any]) -> Origin:
-        """The inverse of `as_data`."""
-        served = tuple(Served(**each | {"geometry": Geometry(*each["geometry"])}) for each in known["served"])
-        return replace(cls(**arrays, **known), served=served)
+    def from_data(cls, data: dict[str, Any]) -> Origin:
+        """From `as_data` together with the `ARRAYS`, or from `dataclasses.asdict`."""
+        return replace(cls(**data), served=tuple(map(Served.from_data, data["served"])))
+
+    def writable_arrays(self) -> dict[str, Any]:
+        """Copies of the `ARRAYS` for a system. Its user may edit them, which those kept here then reveal."""
+        arrays = {name: getattr(self, name) for name in ARRAYS}
+        return {name: None if array is None else array.copy() for name, array in arrays.items()}
 
     def sdma_gain(self) -> Floats:
         """(..., L, K, L, K)."""
@@ -135,7 +144,7 @@ class Origin:
     def _without_channels(self, new: dict[str, Any]) -> Origin:
         """Nothing can be recomputed or checked, so the gains must come with whatever they depend on."""
         if "gain" in new:
-            return replace(replace(self, precoder=None, analog=None, served=(), noise=None), **new)
+            return replace(self, served=(), noise=None, **new)
         if "users" in new or new.get("precoder") is not None:
             name = "users" if "users" in new else "precoder"
             raise InputError(
@@ -145,7 +154,7 @@ class Origin:
         return replace(self, **new)
 
     def _with_gain(self, new: dict[str, Any]) -> Origin:
-        """Keep the precoder only if it gives these gains."""
+        """Keep the channels only if the precoder gives these gains on them."""
         gain, precoder = new["gain"], new.get("precoder", self.precoder)
         if precoder is not None and np.shape(gain) == self.gain.shape:
             unit = checked_precoder(
@@ -157,7 +166,7 @@ class Origin:
                 ):
                     analog = None if "precoder" in new else self.analog
                     return replace(self, **{"analog": analog, **new, "precoder": frozen(candidate)})
-        return self._without_channels(new | {"precoder": None})
+        return self._without_channels(new)
 
 
 def _same(first: Any, second: Any) -> bool:

@@ -25,17 +25,15 @@ from noma_opt.system.origin import ARRAYS, Origin, frozen
 from noma_opt.system.scenario import Scenario
 from noma_opt.system.splits import fixed_shares, fractional_shares
 
-_GAINS_ALONE = (
-    "The gains were replaced by ones that the precoder does not give, so this system has no precoder."
-)
+_GAINS_ALONE = "The gains were replaced by ones that the precoder does not give on the channels."
 
 
 @dataclass(frozen=True, eq=False)
 class System:
     """The clusters and the precoder that a scenario gives on one set of channels.
 
-    Its arrays are read-only, and agree with each other. After `dataclasses.replace`, the gains follow a new
-    `precoder` or a new noise. New gains that the precoder does not give leave a system of gains alone.
+    After `dataclasses.replace`, the gains follow a new `precoder` or a new noise. Gains that you replace, or
+    edit in place, are taken as they are: the precoder stays, but they follow nothing from then on.
 
     Attributes:
         scenario: The parameters that it was built with.
@@ -72,26 +70,31 @@ class System:
     _origin: Origin = field(default=None, repr=False, kw_only=True)  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
+        # `dataclasses.asdict` turns these two into dictionaries.
+        scenario = Scenario(**self.scenario) if isinstance(self.scenario, dict) else self.scenario
+        before = Origin.from_data(self._origin) if isinstance(self._origin, dict) else self._origin
         arrays = {name: getattr(self, name) for name in ARRAYS}
-        if self._origin is None:
+        if before is None:
             origin = Origin(**{name: frozen(array) for name, array in arrays.items()})
-        elif (origin := self._origin.updated(self.scenario.noise, **arrays)) is self._origin and all(
-            array is getattr(origin, name) for name, array in arrays.items()
-        ):
-            return
-        if origin.precoder is None and self.precoder is not None:
-            object.__setattr__(self, "notes", (*self.notes, _GAINS_ALONE))
-        for name, value in {"_origin": origin, **{name: getattr(origin, name) for name in ARRAYS}}.items():
-            object.__setattr__(self, name, value)
+        else:
+            origin = before.updated(scenario.noise, **arrays)
+            if before.served and not origin.served:
+                object.__setattr__(self, "notes", (*self.notes, _GAINS_ALONE))
+        vars(self).update(origin.writable_arrays(), scenario=scenario, _origin=origin)
+
+    def _origin_now(self) -> Origin:
+        """Gains that were edited in place count as replaced."""
+        return self._origin.updated(self.scenario.noise, gain=self.gain, oma_gain=self.oma_gain)
 
     def __getstate__(self) -> dict[str, Any]:
-        return public_state(self, without=("_origin",)) | {"origin": self._origin.as_data()}
+        return public_state(self, without=("_origin",)) | {"origin": self._origin_now().as_data()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
-        known = state["_origin"].as_data() if "_origin" in state else state.pop("origin")  # 0.2.0, or later.
-        arrays = {name: frozen(state[name]) for name in ARRAYS}
-        restore_fields(self, state | arrays | {"_origin": Origin.from_data(known, arrays)})
+        # 0.2.0 pickled the private field.
+        known = state["_origin"].as_data() if "_origin" in state else state.pop("origin")
+        origin = Origin.from_data(known | {name: frozen(state[name]) for name in ARRAYS})
+        restore_fields(self, state | origin.writable_arrays() | {"_origin": origin})
 
     @property
     def _cap(self) -> float:
@@ -155,7 +158,7 @@ class System:
                 "OMA zero-forces each time slot, which takes channels; this system has gains alone."
             )
         problem, slots = own_gain_problem(self.oma_gain, objective, **self._numbers()), self.users.shape[1]
-        if (heard := self._origin.slot_gain) is None:
+        if (heard := self._origin_now().slot_gain) is None:
             return water_fill(problem, "oma")
         return solve_with_leaks(problem, heard[..., None] * np.eye(slots)[:, None], "oma", options)
 
@@ -169,7 +172,7 @@ class System:
             objective: `EnergyEfficiency()` or `SumRate()`.
             options: For `solve`, which takes over where `csi_error` makes the beams interfere.
         """
-        if not self._origin.served:
+        if not self._origin_now().served:
             raise InputError(
                 "SDMA forms a beam for each user, which takes channels; this system has gains alone."
             )

@@ -140,7 +140,8 @@ def behaviour(thing):
         return {"value": thing.solve().value}
     if isinstance(thing, no.System) and thing.oma_gain is not None:
         noisier = dataclasses.replace(thing, scenario=thing.scenario.replace(noise_power=1e-12))
-        sdma = {"SDMA": thing.solve_sdma().value} if thing.precoder is not None else {}
+        has_channels = not any("gains were replaced" in note for note in thing.notes)
+        sdma = {"SDMA": thing.solve_sdma().value} if has_channels else {}
         return {"OMA": thing.solve_oma().value, "noisier": noisier.gain, **sdma}
     if isinstance(thing, no.Sweep):
         return {"lines": len(str(thing).splitlines())}

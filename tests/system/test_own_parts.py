@@ -1,5 +1,5 @@
 import pickle
-from dataclasses import fields, replace
+from dataclasses import asdict, fields, replace
 
 import numpy as np
 import pytest
@@ -94,15 +94,58 @@ def test_gains_follow_a_replaced_precoder_or_noise(system):
     assert wide.solve_oma().value == pytest.approx(rebuilt.solve_oma().value)
 
 
-def test_replaced_gains_keep_only_a_precoder_that_gives_them(system):
+def test_replaced_gains_are_taken_as_they_are(system):
     precoder = zero_forcing(DROP.H[system.users[:, 0]])
     agreeing = replace(system, precoder=precoder, gain=gains(DROP.H, system.users, precoder))
     np.testing.assert_array_equal(agreeing.precoder, precoder)
     for doubled in (replace(system, gain=2 * system.gain), replace(agreeing, gain=2 * system.gain)):
         np.testing.assert_array_equal(doubled.problem().gain, 2 * system.gain)
-        assert doubled.precoder is None
-        assert "no precoder" in doubled.notes[-1]
+        assert doubled.precoder.shape == (16, 3)
+        assert "the precoder does not give" in doubled.notes[-1]
         assert doubled.solve_oma().value == system.solve_oma().value
+
+
+def test_a_precoder_outlives_a_loss_in_the_gains(system):
+    blocked = replace(system, gain=system.gain / 2)
+    np.testing.assert_array_equal(blocked.precoder, system.precoder)
+    np.testing.assert_array_equal(blocked.analog, system.analog)
+    limits = [no.PerAntennaPower(blocked.precoder, 0.004)]
+    expected = no.solve(system.problem(constraints=limits).replace(gain=system.gain / 2))
+    assert no.solve(blocked.problem(constraints=limits)).value == expected.value
+
+
+@pytest.mark.parametrize("csi_error", [0, 1e-3])
+def test_a_system_comes_back_from_its_dictionary(csi_error):
+    system = no.build_system(SCENARIO.replace(csi_error=csi_error), DROP)
+    for again in (no.System(**asdict(system)), no.System(**asdict(system) | {"scenario": system.scenario})):
+        assert (again.scenario, again.notes) == (system.scenario, system.notes)
+        assert efficiency(again) == efficiency(system)
+        np.testing.assert_array_equal(again.solve_oma().rate, system.solve_oma().rate)
+        np.testing.assert_array_equal(again.solve_sdma().rate, system.solve_sdma().rate)
+
+
+@pytest.mark.parametrize("csi_error", [0, 1e-3])
+def test_gains_that_are_edited_in_place_count_as_replaced(csi_error):
+    system = no.build_system(SCENARIO.replace(csi_error=csi_error), DROP)
+    twin = replace(system)
+    replaced = replace(system, gain=system.gain / 2, oma_gain=system.oma_gain / 2)
+    system.gain[:] /= 2
+    system.oma_gain[:] /= 2
+    np.testing.assert_array_equal(twin.gain, 2 * system.gain)
+    for edited in (system, replace(system, skipped=1), pickle.loads(pickle.dumps(system))):
+        assert efficiency(edited) == efficiency(replaced) < efficiency(twin)
+        assert edited.solve_oma().value == replaced.solve_oma().value
+        with pytest.raises(no.InputError, match="gains alone"):
+            edited.solve_sdma()
+
+
+def test_an_allocation_is_measured_on_the_gains_that_it_was_given(system):
+    def cautious(system):
+        system.gain[:] /= 2
+        return no.solve(system.problem()).power
+
+    result = no.Scheme("Cautious", allocate=cautious).serve(system)
+    np.testing.assert_allclose(result.rate, no.build_system(SCENARIO, DROP).problem().rates(result.power))
 
 
 def test_what_cannot_be_recomputed_is_refused(system):
@@ -112,8 +155,6 @@ def test_what_cannot_be_recomputed_is_refused(system):
         replace(by_hand, precoder=np.ones((16, 3)))
     with pytest.raises(no.InputError, match="no longer agree with `users`"):
         replace(system, users=system.users[::-1])
-    with pytest.raises(ValueError, match="read-only"):
-        system.precoder[0] = 0
 
 
 def test_a_system_of_gains_alone(system):
