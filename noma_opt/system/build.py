@@ -141,7 +141,7 @@ def _assemble(
         precoder = unit_rows(slots[0])
     else:
         designed, _ = precode(
-            by_slot[:1], beams[:1], scenario.precoder, 1 / cell.cap, on_channel=analog is None
+            by_slot[:1], beams[:1], scenario.precoder, cell.regularisation, on_channel=analog is None
         )
         precoder = unit_rows(designed[0])
     if not precoder.any():

@@ -1,6 +1,7 @@
 """A scenario on one set of channels: the bench on which sets of clusters are tried."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,11 +23,15 @@ class Cell:
     """The base station's view, on its way to `clusters` clusters.
 
     A set that is still growing has its share of the RF chains and of the power, but pays for all circuits.
+
+    Attributes:
+        admission_cap: Of the cell that this one was `finished` from.
     """
 
     scenario: Scenario
     beams: Beams
     clusters: int
+    admission_cap: float | None = None
 
     @classmethod
     def of(cls, scenario: Scenario, beams: Beams) -> "Cell":
@@ -34,6 +39,15 @@ class Cell:
         (users, antennas), alone = beams.channel.shape, len(scenario.serve)
         fillable = alone + (users - alone) // scenario.users_per_cluster
         return cls(scenario, beams, min(scenario.clusters, antennas, fillable))
+
+    def finished(self, clusters: int) -> "Cell":
+        """The cell if only so many `clusters` are formed, which then have all the power and the chains."""
+        return replace(self, clusters=clusters, admission_cap=self.cap)
+
+    @property
+    def regularisation(self) -> float:
+        """Of the `rzf` precoder: the noise, which is 1, over a cluster's cap at admission."""
+        return 1 / (self.admission_cap or self.cap)
 
     @property
     def channel(self) -> Complexes:
@@ -82,7 +96,11 @@ class Cell:
         share = chain_share(chains, self.clusters)
         beams = self.beams.basis(self.beams.assign(members, sets, shares, share), share)
         precoder, condition = precode(
-            channel[:, :, 0], beams, scenario.precoder, 1 / self.cap, on_channel=not self.beams.is_analog
+            channel[:, :, 0],
+            beams,
+            scenario.precoder,
+            self.regularisation,
+            on_channel=not self.beams.is_analog,
         )
         problem = Problem(
             heard_gains(channel, precoder),
@@ -95,7 +113,16 @@ class Cell:
         return problem, condition
 
     def scores(self, members: Ints, sets: Ints, *, by_efficiency: bool) -> Floats:
-        """For each of `sets`: minus infinity if it is not admitted, or else its best EE or just 0."""
+        """For each of `sets`: minus infinity if it is not admitted, or else its `_efficiency` or just 0."""
+        return self._rated(members, sets, _efficiency if by_efficiency else None, self.scenario.max_condition)
+
+    def bounds(self, members: Ints, sets: Ints, max_condition: float = np.inf) -> Floats:
+        """An EE that each of `sets` cannot exceed; minus infinity if it is infeasible or ill-conditioned."""
+        return self._rated(members, sets, _efficiency_bound, max_condition)
+
+    def _rated(
+        self, members: Ints, sets: Ints, rate: Callable[[Problem], Floats] | None, max_condition: float
+    ) -> Floats:
         step, scores = self.sets_at_once(sets.shape[1]), np.full(len(sets), -np.inf)
         for at in range(0, len(sets), step):
             block, pool = sets[at : at + step], members
@@ -103,8 +130,8 @@ class Cell:
                 used = np.unique(block[block != ABSENT])
                 block, pool = np.where(block == ABSENT, ABSENT, used.searchsorted(block)), members[used]
             problem, condition = self.problems(pool, block)
-            admitted = (condition <= self.scenario.max_condition) & check_feasibility(problem).feasible
-            worth = _efficiency(problem[admitted]) if by_efficiency and admitted.any() else 0.0
+            admitted = (condition <= max_condition) & check_feasibility(problem).feasible
+            worth = rate(problem[admitted]) if rate and admitted.any() else 0.0
             scores[at : at + step][admitted] = worth
         return np.where(np.isnan(scores), -np.inf, scores)
 
@@ -113,3 +140,12 @@ def _efficiency(problem: Problem) -> Floats:
     """The optimum under perfect SIC. Where heads hear other beams, it is a feasible value and no more."""
     ideal = problem.replace(sic_residual=0.0) if problem.sic_residual else problem
     return solve_native(ideal, plain_structure(ideal).native).arrays.value
+
+
+def _efficiency_bound(problem: Problem) -> Floats:
+    """The optimum if SIC were perfect and the heads heard no other beam, which is a convex relaxation."""
+    gain = problem.gain.copy()
+    gain[..., 0, :] *= np.eye(gain.shape[-1])
+    relaxed = problem.replace(gain=gain, sic_residual=0.0)
+    bound = solve_native(relaxed, plain_structure(relaxed).native).arrays.bound
+    return np.where(np.isnan(bound), np.inf, bound)

@@ -7,6 +7,8 @@ from noma_opt.compiled import Floats, Ints
 from noma_opt.progress import progress
 from noma_opt.radio.beams import DigitalBeams
 from noma_opt.radio.precoding import ABSENT
+from noma_opt.solvers.dispatch import solve
+from noma_opt.system.best_set import CERTIFYING_GAPS, best_set
 from noma_opt.system.bordering import Borderer
 from noma_opt.system.cell import Cell
 from noma_opt.system.efficiency_bound import EfficiencyBounds
@@ -19,6 +21,7 @@ _FEWEST_SOLVES = 4  # and never fewer than these.
 _TOO_FEW_TO_BOUND = 32
 _CHEAP = 256  # So small a part of the budget is solved in one batch, which costs less than a round.
 _ROUNDS, _FIRST_SOLVE = 16, 2  # Of refining the bounds.
+_MOST_USERS_CERTIFIED = 16  # With more, branch and bound can take far longer than the search.
 
 
 def _shortlist(cell: Cell, members: Ints, required: Ints) -> Ints:
@@ -159,8 +162,27 @@ def select_by_efficiency(cell: Cell, members: Ints, baseline: Ints, required: In
     search, start = _Search(cell, pool, required), np.arange(len(baseline))
     greedy = search.grow(start[np.isin(baseline, required).any(axis=1)])
     chosen = max((start, greedy), key=lambda option: (len(option), search.score(option)))
-    while True:
-        chosen = search.swap(chosen)
-        if len(larger := search.grow(chosen)) == len(chosen):
+    chosen = search.swap(chosen)
+    while len(larger := search.grow(chosen)) > len(chosen):
+        chosen = search.swap(larger)
+    if len(chosen) > len(start):
+        if _local_optimum(cell, pool, chosen) >= _local_optimum(cell, pool, start):
             return pool[chosen]
-        chosen = larger
+        chosen = search.swap(start)  # The further clusters cost more than they bring.
+    return pool[_better(cell, pool, chosen, start)]
+
+
+def _local_optimum(cell: Cell, pool: Ints, chosen: Ints) -> float:
+    """The EE that `solve` finds for the system of the `chosen` clusters."""
+    result = solve(cell.finished(len(chosen)).problems(pool, chosen[None])[0][0])
+    return float(result.value) if result.feasible else -np.inf
+
+
+def _better(cell: Cell, pool: Ints, chosen: Ints, start: Ints) -> Ints:
+    """The search's scores overlook imperfect SIC, leaks to the heads, and the power of missing clusters."""
+    if np.array_equal(chosen, start):
+        return start
+    sets, whole = np.array([chosen, start]), cell.finished(len(start))
+    gaps = CERTIFYING_GAPS if pool[start].size <= _MOST_USERS_CERTIFIED else (None,)
+    best = best_set(whole, pool, sets, whole.bounds(pool, sets), gaps)
+    return start if best is None else sets[best]

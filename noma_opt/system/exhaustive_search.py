@@ -1,7 +1,7 @@
 """The best clusters of a small cell, by trying every set."""
 
-from dataclasses import replace
-from itertools import combinations, islice
+import math
+from itertools import combinations, islice, permutations
 
 import numpy as np
 
@@ -9,7 +9,9 @@ from noma_opt.compiled import Floats, Ints
 from noma_opt.errors import InputError
 from noma_opt.progress import progress
 from noma_opt.radio.precoding import ABSENT
+from noma_opt.system.best_set import best_set
 from noma_opt.system.cell import Cell
+from noma_opt.system.efficiency_search import select_by_efficiency
 
 MOST_SETS = 1_000_000
 _BLOCK = 2048
@@ -27,27 +29,55 @@ def select_exhaustively(cell: Cell, members: Ints, baseline: Ints, required: Int
     for size in range(min(cell.clusters, len(pool)), max(len(baseline), 1) - 1, -1):
         sets = _disjoint_sets(pool, size)
         sets = sets[np.isin(pool, required).sum(axis=1)[sets].sum(axis=1) == len(required)]
+        rivals = [baseline]
+        if _order_matters(cell, size):
+            if len(sets) * math.factorial(size) > MOST_SETS:
+                rivals.append(select_by_efficiency(cell, members, baseline, required))
+            sets = _in_every_order(cell, pool, sets)
         candidates = pool
-        if size == len(baseline):  # Spare RF chains go round the clusters, so their order can matter.
-            candidates, sets = np.vstack([pool, baseline]), np.vstack([sets, len(pool) + np.arange(size)])
-        scores = _scores(cell, candidates, sets)
-        if np.isfinite(scores).any():
-            return candidates[sets[scores.argmax()]]
+        for rival in (each for each in rivals if len(each) == size):
+            sets = np.vstack([sets, len(candidates) + np.arange(size)])
+            candidates = np.vstack([candidates, rival])
+        if len(sets):
+            best = best_set(cell.finished(size), candidates, sets, _bounds(cell, candidates, sets))
+            if best is not None:
+                return candidates[sets[best]]
     return baseline
 
 
-def _scores(cell: Cell, pool: Ints, sets: Ints) -> Floats:
-    """The EE of each admissible set as the whole system, with the power and chains of missing clusters."""
-    scores, whole = np.empty(len(sets)), replace(cell, clusters=sets.shape[1])
+def _order_matters(cell: Cell, size: int) -> bool:
+    """Spare RF chains go round the clusters: the first get more, and the first choice of codewords."""
+    spare = cell.beam_count(size) - size if cell.beams.is_analog else 0
+    is_shared_evenly = spare % size == 0 and size == cell.clusters
+    return spare > 0 and not (is_shared_evenly and cell.scenario.beams == "matched")
+
+
+def _in_every_order(cell: Cell, pool: Ints, sets: Ints) -> Ints:
+    """`sets`, and then their other orders: of all, or of the most promising if that makes too many."""
+    size = sets.shape[1]
+    room = (MOST_SETS - len(sets)) // max(math.factorial(size) - 1, 1)
+    if not room or not len(sets):
+        return sets
+    reordered = sets
+    if room < len(sets):
+        reordered = sets[np.argsort(-_bounds(cell, pool, sets), kind="stable")[:room]]
+    other_orders = np.array(list(permutations(range(size))))[1:]
+    return np.vstack([sets, reordered[:, other_orders].reshape(-1, size)])
+
+
+def _bounds(cell: Cell, pool: Ints, sets: Ints) -> Floats:
+    """A bound on the EE of each admissible set as the whole system, and minus infinity for the others."""
+    bounds, whole = np.full(len(sets), -np.inf), cell.finished(sets.shape[1])
     with progress(f"Trying every set of {sets.shape[1]} clusters", len(sets)) as advance:
         for at in range(0, len(sets), _BLOCK):
             block = sets[at : at + _BLOCK]
-            found = cell.scores(pool, block, by_efficiency=whole.clusters == cell.clusters)
-            if whole.clusters < cell.clusters:
-                found[found == 0] = whole.scores(pool, block[found == 0], by_efficiency=True)
-            scores[at : at + _BLOCK] = found
+            if whole.clusters == cell.clusters:
+                bounds[at : at + _BLOCK] = cell.bounds(pool, block, cell.scenario.max_condition)
+            else:
+                admitted = cell.scores(pool, block, by_efficiency=False) == 0
+                bounds[at : at + _BLOCK][admitted] = whole.bounds(pool, block[admitted])
             advance(len(block))
-    return scores
+    return bounds
 
 
 def _too_many() -> InputError:
