@@ -14,6 +14,7 @@ from noma_opt.errors import InputError
 from noma_opt.io.channels.axes import contradictions, name_axes
 from noma_opt.io.channels.opening import explain_real_channels, open_channels
 from noma_opt.io.channels.presets import assumed_subcarriers
+from noma_opt.io.channels.rays import refuse_ray_names, refuse_ray_values
 from noma_opt.io.channels.selection import Selection, read_selected
 from noma_opt.io.channels.values import check_values
 from noma_opt.io.containers.stored import as_path
@@ -108,8 +109,10 @@ def load_channels(
     second = None if imaginary is None else as_path(imaginary)
 
     with open_channels(file, second, variable, columns) as (array, contents):
+        refuse_ray_names(file, array)
         layout = name_axes(file, array, contents, axes, drops=drops)
         channels, taken = read_selected(array.label(file), array, layout, select, drops=drops)
+        refuse_ray_values(file, array, channels)
         notes = [*contents.notes, *check_values(array.label(file), channels)]
         notes += contradictions(layout, array, contents)
         if not channels.imag.any():
