@@ -70,6 +70,7 @@ nav:
       - stored-sweeps.md
       - saved-results.md
       - command-line.md
+      - upgrading.md
   - Theory:
       - model.md
       - subproblem.md

@@ -91,17 +91,23 @@ class Evaluator:
             for at in range(0, len(portion.drops), step):
                 built: list[dict[int, System]] = [{} for _ in builds]
                 for index, drop in enumerate(portion.drops[at : at + step], at):
-                    seed = np.random.SeedSequence(self._seed, spawn_key=(drop,))
-                    if snapshots is None:
-                        shared = SharedChannels(drawing.simulate(seed))
-                    else:
-                        shared = SharedChannels(snapshots[index], seed)
+                    shared = self._channels(drawing, drop, None if snapshots is None else snapshots[index])
                     for (build, rows), systems in zip(builds.items(), built, strict=True):
                         if system := self._build(build.scenario, rows[0], drop, shared, notes):
                             systems[index] = system
                 for rows, systems in zip(builds.values(), built, strict=True):
                     self._serve(rows, systems, block)
         return block
+
+    def system(self, row: int, drop: int, snapshots: Complexes | None) -> System | None:
+        """The system of one row, or None if it has no cluster. `snapshots` are all those of the study."""
+        drawing, build = self._stages[row]
+        shared = self._channels(drawing, drop, None if snapshots is None else snapshots[drop])
+        return self._build(build.scenario, row, drop, shared, [])
+
+    def _channels(self, drawing: Scenario, drop: int, snapshot: Complexes | None) -> SharedChannels:
+        seed = np.random.SeedSequence(self._seed, spawn_key=(drop,))
+        return SharedChannels(drawing.simulate(seed)) if snapshot is None else SharedChannels(snapshot, seed)
 
     def _scheme(self, row: int) -> Scheme:
         return self.schemes[row % len(self.schemes)]

@@ -107,7 +107,7 @@ def complete(
     study: Study, folder: Path, where: Workers, chunk_size: int | None = None, *, recompute: bool = False
 ) -> Sweep:
     """Compute what `folder` lacks of `study`, and write its table."""
-    with showing_progress("Reading the saved drops"):
+    with showing_progress("Reading the saved drops"), one_core():  # The record calls users' functions.
         store = Store(folder, study)
     if store.missing() or not is_beyond_doubt(store) or not store.is_merged():
         evaluator, drops = Evaluator(study), study.drop_count()

@@ -1,11 +1,15 @@
 """The checksums of a term change with what it means, and with nothing else."""
 
 import itertools
+import json
+import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import noma_opt as no
 from noma_opt.studies.storage.checksums import agree, term_checksums
+from tests.oracle import DATA
 
 PRELUDE = "import os, numpy as np, cvxpy as cp, noma_opt as no\n"
 # In each, X stands for a number that matters.
@@ -44,7 +48,7 @@ def checksums(source, clusters=3):
     term = names["term"]
     terms = {"objective": term} if isinstance(term, no.Objective) else {"constraints": [term]}
     (found,) = term_checksums([no.Scheme("a", **terms)], [no.Scenario(clusters=clusters)])
-    assert all(found.values())
+    assert found[f"{clusters}x2"]
     return found
 
 
@@ -83,3 +87,28 @@ def test_a_solution_left_in_a_variable_does_not_count():
 def test_terms_for_fewer_clusters_than_asked_are_still_compared():
     source = "term = no.SumRate(np.full((3, 2), X))"
     assert not agree(*(checksums(source.replace("X", value), clusters=8) for value in "56"))
+
+
+STORED = json.loads((DATA / "released" / "0.2.0" / "term-checksums.json").read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize("source", STORED)
+def test_checksums_are_those_that_stored_sweeps_hold(source):
+    """If a term is written in another way, or `Terms` changes, sweeps with that term can no longer resume."""
+    found = checksums(source)
+    assert STORED[source].keys() <= found.keys()
+    assert agree(STORED[source], found)
+
+
+def test_threads_take_the_same_checksums_at_once():
+    def taken(limit):
+        return term_checksums([no.Scheme("a", constraints=[no.RateCap(limit)])], [no.Scenario(clusters=1)])
+
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            found = list(pool.map(taken, range(16)))
+    finally:
+        sys.setswitchinterval(interval)
+    assert found == list(map(taken, range(16)))

@@ -3,10 +3,14 @@
 import importlib
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import noma_opt as no
+from noma_opt.studies.measurements import COLUMNS, STATUSES
+from noma_opt.studies.storage.recheck import _disagreement
+from noma_opt.studies.storage.record import make_record
 from tests.studies.small import SCENARIO, STUDY, assert_same_files, contents, run
 
 pytestmark = pytest.mark.usefixtures("without_drawing")
@@ -141,3 +145,92 @@ def test_a_function_that_changes_one_row_is_noticed(tmp_path, computed):
     assert power.argmax() > 0
     limit = power.nlargest(2).mean()
     assert_refused_then_recomputed(tmp_path, within(limit), f"drop {power.argmax()} now gives another")
+
+
+def matched_filter(H, users):
+    return H[users[:, 0]].conj().T
+
+
+def nearly_matched_filter(H, users):
+    return matched_filter(H, users) + 0.1 * matched_filter(H, users[:, ::-1])
+
+
+@pytest.mark.parametrize("settings", [{}, {"constraints": [no.RateCap(8)]}], ids=["plain", "capped"])
+def test_a_time_limit_hides_no_change_of_precoder(tmp_path, settings):
+    def study(precoder, drops):
+        scheme = no.Scheme("Mine", precoder=precoder, time_limit=60, **settings)
+        return no.Study(scenario=SCENARIO.replace(clusters=2, min_rate=0.1), schemes=[scheme], drops=drops)
+
+    run(study(matched_filter, 2), tmp_path)
+    run(study(matched_filter, 3), tmp_path)
+    assert_refused_then_recomputed(tmp_path, study(nearly_matched_filter, 4), "now give other gains")
+
+
+def test_a_time_limit_hides_no_change_of_solver(tmp_path):
+    def study(solver):
+        scheme = no.Scheme("Mine", method="block", solver=solver, time_limit=60)
+        return STUDY.replace(schemes=[scheme], vary={}, drops=2)
+
+    run(study(lambda subproblem: subproblem.solve().rate), tmp_path)
+    with pytest.raises(no.InputError, match="now gives another"):
+        run(study(lambda subproblem: subproblem.min_rate), tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("saved", "fresh", "verdict"),
+    [
+        (("stalled", 2.0, 0.5), ("optimal", 2.5, 0.0), None),
+        (("failed", np.nan, np.nan), ("stalled", 2.5, 0.1), None),
+        (("stalled", 2.0, 0.1), ("optimal", 2.5, 0.0), "value"),
+        (("stalled", 2.6, 0.5), ("stalled", 2.0, 0.25), "value"),
+        (("stalled", 2.0, 0.5), ("infeasible", np.nan, np.nan), "value"),
+        (("converged", 2.0, 0.5), ("converged", 2.5, 0.5), "energy_efficiency"),
+    ],
+)
+def test_rows_may_differ_only_as_a_time_limit_can_make_them(saved, fresh, verdict):
+    def row(status, value, gap):
+        given = {"status": STATUSES.index(status), "value": value, "energy_efficiency": value, "gap": gap}
+        return np.array([given.get(name, 1) for name in COLUMNS])
+
+    (scheme,) = make_record(no.Study(schemes=[no.Scheme("a", time_limit=1)]))["study"]["schemes"]
+    assert _disagreement(row(*saved), row(*fresh), scheme, seconds=1.5) == verdict
+    assert _disagreement(row(*saved), row(*fresh), scheme, seconds=1e-4) is not None
+
+
+def fixed_budget(v):
+    return v.cluster_power.sum() <= 0.03
+
+
+def budget_by_clusters(v):
+    return v.cluster_power.sum() <= 0.01 * len(v.present)
+
+
+def budget_by_users(v):
+    return v.cluster_power.sum() <= 0.005 * v.present.sum()
+
+
+@pytest.mark.parametrize(
+    ("probed", "cause"), [(16, "values that they use|terms were"), (1, "now gives another")]
+)
+@pytest.mark.parametrize("before", [fixed_budget, no.TotalPower(0.03)], ids=["own", "ready-made"])
+def test_a_term_that_differs_only_with_fewer_clusters_is_noticed(
+    tmp_path, monkeypatch, before, probed, cause
+):
+    study = STUDY.replace(schemes=[no.Scheme("a", constraints=[before])], vary={}, seed=0)
+    with monkeypatch.context() as patch:
+        patch.setattr("noma_opt.studies.storage.checksums._SIZES_PROBED", probed)  # 0.2.0 probed one.
+        formed = run(study, tmp_path).table.clusters_formed
+    assert formed[0] == 3 > formed.min()
+    changed = study.replace(schemes=[no.Scheme("a", constraints=[budget_by_clusters])])
+    assert_refused_then_recomputed(tmp_path, changed, f"({cause})")
+
+
+def test_a_term_that_differs_only_in_smaller_clusters_is_noticed(tmp_path):
+    def study(term):
+        scheme = no.Scheme(
+            "a", constraints=[term], users=lambda H: [[0, 1], [2, 3], [4, 5][: 1 + (H[0, 0].real > 0)]]
+        )
+        return STUDY.replace(scenario=SCENARIO.replace(min_rate=0), schemes=[scheme], vary={}, drops=6)
+
+    run(study(budget_by_clusters), tmp_path)
+    assert_refused_then_recomputed(tmp_path, study(budget_by_users), "now gives another")

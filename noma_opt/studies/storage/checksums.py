@@ -11,12 +11,14 @@ import math
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from noma_opt.errors import InputError
 from noma_opt.model.problem import Problem
+from noma_opt.model.terms.objectives import Variables
 from noma_opt.model.terms.structure import is_plain
 
 if TYPE_CHECKING:
@@ -29,33 +31,55 @@ Checksums = dict[str, dict[str, float] | None]
 
 _SCALES = (0.0, 1e-12, 1e-8, 1e-5, 1e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 2.0, 4.0, 8.0, 16.0, 40.0, 1e3, 1e6)
 _TOLERANCE = 1e-8  # Checksums add up logarithms, so this is a relative change in one value.
+_SIZES_PROBED = (
+    16  # A drop may yield fewer clusters than are asked for, and a term may depend on their number.
+)
 
 
 def term_checksums(schemes: Sequence[Scheme], scenarios: Sequence[Scenario]) -> list[Checksums]:
-    """Those of each scheme, at each size that it has among the `scenarios` of its study."""
+    """Those of each scheme, at each size that it has among the `scenarios` of its study, and just below."""
     sizes, step = [(each.clusters, each.users_per_cluster) for each in scenarios], len(schemes)
-    return [
-        {f"{size[0]}x{size[1]}": _checksums_at(scheme, *size) for size in sorted({*sizes[at::step]})}
-        for at, scheme in enumerate(schemes)
-    ]
+    return [_checksums_of(scheme, {*sizes[at::step]}) for at, scheme in enumerate(schemes)]
 
 
-def _checksums_at(scheme: Scheme, clusters: int, users: int) -> dict[str, float] | None:
-    """Terms that are written for channels which yield fewer `clusters` are taken at the size that fits."""
+def _checksums_of(scheme: Scheme, asked: set[tuple[int, int]]) -> Checksums:
     terms: dict[str, Any] = {"objective": scheme.objective, "constraints": scheme.constraints}
     per_power = {"per_power": float(scheme.objective is None or scheme.objective.per_power)}
     if is_plain(Problem(np.ones((1, 1, 1)), **terms)):
-        return per_power
+        return {f"{clusters}x{users}": per_power for clusters, users in sorted(asked)}
+
+    @cache
+    def probed(clusters: int, users: int) -> dict[str, float] | None:
+        try:
+            return per_power | _probe(_applied(Problem(np.ones((clusters, users, clusters)), **terms)))
+        except InputError:
+            return None
+
+    def largest_that_fits(clusters: int, users: int) -> dict[str, float] | None:
+        """Terms may be written for channels that yield fewer clusters than are asked for."""
+        return next(filter(None, (probed(count, users) for count in range(clusters, 0, -1))), None)
+
+    sizes = {(count, users) for most, users in asked for count in range(most, 0, -1)[:_SIZES_PROBED]}
+    return {f"{clusters}x{users}": largest_that_fits(clusters, users) for clusters, users in sorted(sizes)}
+
+
+def _applied(problem: Problem) -> Terms:
+    """On variables of their own: `_probe` sets their values, which another thread must not see."""
+    import cvxpy as cp
 
     from noma_opt.model.terms.expressions import Terms
 
-    for count in range(clusters, 0, -1):
-        try:
-            problem = Problem(np.ones((count, users, count)), **terms)
-            return per_power | _probe(Terms.standalone(problem, problem.present))
-        except InputError:
-            continue
-    return None
+    shapes = {"rate": problem.shape, "cluster_power": problem.shape[:1], "power": problem.shape}
+    variables = {name: cp.Variable(shape, name=f"v.{name}", nonneg=True) for name, shape in shapes.items()}
+    return Terms.apply(problem, Variables(present=problem.present, **variables))
+
+
+def covers_fewer_clusters(stored: Checksums, asked: Checksums) -> bool:
+    """Whether `agree` speaks for every number of clusters that a drop of the `stored` study can have had."""
+    sizes = [size.split("x") for size in stored]
+    smaller = {f"{count}x{users}" for clusters, users in sizes for count in range(1, int(clusters))}
+    fit_alike = all(bool(stored[size]) == bool(asked[size]) for size in stored.keys() & asked.keys())
+    return smaller <= stored.keys() and fit_alike
 
 
 def agree(first: Checksums, second: Checksums) -> bool:

@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_opt.compiled import Ints
+from noma_opt.model.terms.objectives import EnergyEfficiency
 from noma_opt.studies.definition import Study
 from noma_opt.studies.evaluate import DRAW_SIZES, drawing_of
 from noma_opt.studies.parameters import shown_text
-from noma_opt.studies.storage.checksums import agree
+from noma_opt.studies.scheme import Scheme
+from noma_opt.studies.storage.checksums import agree, covers_fewer_clusters
 from noma_opt.studies.storage.record import (
     CUSTOM,
     Record,
@@ -20,9 +22,10 @@ from noma_opt.studies.storage.record import (
     row_parameters,
     scheme_names,
 )
+from noma_opt.studies.storage.system_checksums import systems_agree
 
 UNMATCHED = -1
-_NO_SETTINGS = ("name", "objective", "constraints", "term_checksums", "terms_sha256")
+_NO_SETTINGS = ("name", "objective", "constraints", "term_checksums", "system_checksums", "terms_sha256")
 _NAME_AND_VALUE = re.compile(r"(\w+)\((?:\w+=)?([-+]?[\d.]*\d(?:e[-+]?\d+)?|inf)?")
 
 
@@ -80,7 +83,13 @@ def match(stored: Record, asked: Record, study: Study) -> Match:
     pairs = [(before[schemes[at]["name"]], schemes[at]) for at in np.unique(shared % len(schemes))]
     redrawn = _redrawn(stored, asked, study, shared)
     changes = {new["name"]: cause for old, new in pairs if (cause := redrawn or _scheme_change(old, new))}
-    unverified = {new["name"] for old, new in pairs if not _is_verifiable(old, new)}
+    by_name = {scheme.name: scheme for scheme in study.schemes}
+    has_served_users = any(row_parameters(stored, "serve"))
+    unverified = {
+        new["name"]
+        for old, new in pairs
+        if not _is_verifiable(old, new, by_name[new["name"]], has_served_users=has_served_users)
+    }
     is_same_release = all(stored[key] == asked[key] for key in ("package_version", "format_version"))
     return Match(rows, changes, unverified, "" if is_same_release else str(stored["package_version"]))
 
@@ -107,6 +116,8 @@ def _scheme_change(old: Record, new: Record) -> str | None:
             if key in ("users", "precoder"):  # Their digests would tell nobody anything.
                 return f"its own {key} {'have' if key == 'users' else 'has'} changed"
             return f"its {key} was {old.get(key)!r:.100} and is now {new[key]!r:.100}"
+    if not systems_agree(old.get("system_checksums", {}), new.get("system_checksums", {})):
+        return "its own users or precoder now give other gains"
     before, now = _term_names(old), _term_names(new)
     if old["term_checksums"]:
         is_same = agree(old["term_checksums"], new["term_checksums"])
@@ -129,9 +140,25 @@ def _may_be_same(before: str, now: str) -> bool:
     return not (old and new) or (old[1] == new[1] and (not (old[2] and new[2]) or old[2] == new[2]))
 
 
-def _is_verifiable(old: Record, new: Record) -> bool:
+def _is_ready_made(scheme: Scheme) -> bool:
+    """Whether none of its terms is a user's code."""
+    objective = scheme.objective or EnergyEfficiency()
+    terms = objective, objective.utility, objective.consumption, *scheme.constraints
+    return all(getattr(term, "__module__", None) == "noma_opt" for term in terms if term is not None)
+
+
+def _is_verifiable(old: Record, new: Record, scheme: Scheme, *, has_served_users: bool) -> bool:
     if CUSTOM in (new[key] for key in new if key not in _NO_SETTINGS):
         return False
-    if old["term_checksums"]:
-        return all([*old["term_checksums"].values(), *new["term_checksums"].values()])
-    return all("(" in name and "..." not in name for name in _term_names(old))  # Ready-made, with its value.
+    stored, asked = old["term_checksums"], new["term_checksums"]
+    if not stored:
+        return all(
+            "(" in name and "..." not in name for name in _term_names(old)
+        )  # Ready-made, with its value.
+    if not any(stored[size] and asked[size] for size in stored.keys() & asked.keys()):
+        return False
+    if _is_ready_made(scheme) and _term_names(old) == _term_names(new):  # They mean the same at every size.
+        return True
+    # Checksums are taken on full clusters, of the scenario's size.
+    has_other_shapes = has_served_users or scheme.users is not None
+    return covers_fewer_clusters(stored, asked) and not has_other_shapes

@@ -3,6 +3,7 @@
 That catches what no record can show: a change in a user's function, in a file that it reads, or in a solver.
 """
 
+import time
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from typing import Any
@@ -18,17 +19,22 @@ from noma_opt.studies.evaluate import Evaluator
 from noma_opt.studies.measurements import COLUMNS, STATUSES, Measurements, Portion
 from noma_opt.studies.storage.folder import EARLIER, OTHER_FOLDER
 from noma_opt.studies.storage.matching import UNMATCHED
-from noma_opt.studies.storage.record import scheme_names
+from noma_opt.studies.storage.record import Record, scheme_names
 from noma_opt.studies.storage.store import Store
 
 Sample = dict[tuple[int, int], Floats]
 """Saved values, by drop and row."""
+Row = dict[str, float]
 
 _FEWEST_DROPS, _MOST_DROPS, _ONE_IN = 6, 32, 8
 _EXTREMES = [(name, sign) for name in ("transmit_power", "sum_rate", "worst_rate", "gap") for sign in (1, -1)]
 _FIGURES = ("energy_efficiency", "sum_rate", "worst_rate", "transmit_power")
 _UNCERTIFIED = [STATUSES.index(status) for status in (Status.CONVERGED, Status.STALLED, Status.FAILED)]
 _OPTIMAL = STATUSES.index(Status.OPTIMAL)
+_CONVERGED = STATUSES.index(Status.CONVERGED)
+_INFEASIBLE = STATUSES.index(Status.INFEASIBLE)
+_SOLVER_ACCURACY = 1e-6  # Of an objective's value, relative.
+_SLOWDOWN = 1000  # The most by which a saved row was slower: on a busy machine, with its kernels interpreted.
 
 
 def _releases(store: Store) -> dict[str, str]:
@@ -58,8 +64,13 @@ def is_beyond_doubt(store: Store) -> bool:
 def _scores(block: Measurements, even: Any, turn: int) -> Iterator[tuple[object, Floats]]:
     """Each reason to pick a row, and how well each (drop, point) of a scheme suits it; NaN if not."""
     status = block.column("status")
-    for name, sign in _EXTREMES:  # A changed limit shows first in the rows that came nearest to it.
-        yield (name, sign), sign * block.column(name)
+    clusters, users = block.column("clusters_formed"), block.column("users_clustered")
+    # A change may touch only drops of one size. A limit shows first in the rows that came nearest to it.
+    for size in np.unique(np.stack([clusters, users], axis=-1)[~np.isnan(status)], axis=0):
+        is_of_size = (clusters == size[0]) & (users == size[1])
+        yield ("size", *size), np.where(is_of_size, 0.0, np.nan)
+        for name, sign in _EXTREMES:
+            yield (name, sign, *size), np.where(is_of_size, sign * block.column(name), np.nan)
     for code in np.unique(status[~np.isnan(status)]):
         yield ("status", code), np.where(status == code, 0.0, np.nan)
     for at in np.flatnonzero((block.start <= even) & (even < block.stop)):
@@ -70,7 +81,7 @@ def _scores(block: Measurements, even: Any, turn: int) -> Iterator[tuple[object,
 
 
 def _spread(store: Store, doubted: Collection[str]) -> Sample:
-    """Drop 0; and of the `doubted` schemes, rows at even steps, with extreme figures, and of each status."""
+    """Drop 0; and of the `doubted` schemes, rows at even steps, of each status and size, and extreme ones."""
     names, reach = scheme_names(store.record), store.reach()
     count = np.clip(reach // _ONE_IN, _FEWEST_DROPS, _MOST_DROPS)
     even = np.unique(np.linspace(0, reach - 1, count + 1).round().astype(int)[1:])
@@ -90,13 +101,40 @@ def _spread(store: Store, doubted: Collection[str]) -> Sample:
     return sample | {place: saved for _, place, saved in best.values()}
 
 
-def _disagreement(saved: Floats, fresh: Floats, *, is_timed: bool) -> str | None:
-    """The first column in which two rows differ by more than the solvers' accuracy."""
+def _may_be_cut_short(row: Row, scheme: Record, most_seconds: float) -> bool:
+    """Whether the scheme's `time_limit` may have ended this solve, so that it depends on the machine."""
+    if not scheme["time_limit"] or most_seconds < scheme["time_limit"] or row["status"] not in _UNCERTIFIED:
+        return False
+    if row["status"] != _CONVERGED:
+        return True
+    # After a first climb has converged, these go on with branch and bound, or with further starts in cvxpy.
+    may_branch = scheme["gap"] is not None or scheme["method"] == "global"
+    has_terms = scheme["constraints"] or scheme["objective"] not in ("EnergyEfficiency()", "SumRate()")
+    may_use_cvxpy = has_terms or scheme["solver"] not in (None, "native")
+    return scheme["method"] != "block" and bool(may_branch or may_use_cvxpy)
+
+
+def _refutes(row: Row, other: Row) -> bool:
+    """Whether `row` achieves what the certificate of `other` rules out, so that their problems differ."""
+    bound = -np.inf if other["status"] == _INFEASIBLE else other["value"] + other["gap"] * abs(other["value"])
+    return bool(row["value"] - _SOLVER_ACCURACY * abs(row["value"]) > bound)
+
+
+def _disagreement(saved: Floats, fresh: Floats, scheme: Record, seconds: float) -> str | None:
+    """The first column in which two rows differ by more than the solvers' accuracy.
+
+    Args:
+        seconds: A time within which the `fresh` row was computed.
+    """
     old, new = dict(zip(COLUMNS, saved, strict=True)), dict(zip(COLUMNS, fresh, strict=True))
     if old["status"] == new["status"] == _OPTIMAL:  # An optimum fixes the value, and less so the rest.
-        tolerances = dict.fromkeys(_FIGURES, 1e-2) | {"value": 1e-6 + np.nansum([old["gap"], new["gap"]])}
-    else:  # What a search has found when its time is up depends on the machine.
-        tolerances = {} if is_timed else dict.fromkeys(_FIGURES, 1e-4) | {"status": 0}
+        tolerances = dict.fromkeys(_FIGURES, 1e-2) | {
+            "value": _SOLVER_ACCURACY + np.nansum([old["gap"], new["gap"]])
+        }
+    elif _may_be_cut_short(old, scheme, _SLOWDOWN * seconds) or _may_be_cut_short(new, scheme, seconds):
+        tolerances = {"value": 0} if _refutes(old, new) or _refutes(new, old) else {}
+    else:
+        tolerances = dict.fromkeys(_FIGURES, 1e-4) | {"status": 0}
     for name, tolerance in (tolerances | {"clusters_formed": 0, "users_clustered": 0}).items():
         if not np.isclose(old[name], new[name], max(tolerance, 0), 1e-12, equal_nan=True):
             return name
@@ -113,10 +151,12 @@ def _disagreements(
     for drop, rows in by_drop.items():
         rows = [row for row in rows if schemes[row % len(schemes)]["name"] not in found]
         given = None if snapshots is None else snapshots[drop : drop + 1]
+        began = time.monotonic()
         fresh = evaluator.evaluate(Portion(range(drop, drop + 1), rows), given) if drop else first.pick(rows)
+        seconds = time.monotonic() - began if drop else np.inf  # Drop 0 was not timed.
         for row, values in zip(rows, fresh.values[0], strict=True):
             scheme = schemes[row % len(schemes)]
-            if column := _disagreement(sample[drop, row], values, is_timed=bool(scheme.get("time_limit"))):
+            if column := _disagreement(sample[drop, row], values, scheme, seconds):
                 found.setdefault(scheme["name"], f"drop {drop} now gives another {column}")
     return found
 

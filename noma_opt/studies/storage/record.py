@@ -15,6 +15,7 @@ from noma_opt.model.terms.objectives import EnergyEfficiency
 from noma_opt.studies.definition import Study
 from noma_opt.studies.scheme import Scheme
 from noma_opt.studies.storage.checksums import Checksums, term_checksums
+from noma_opt.studies.storage.system_checksums import SystemChecksums, system_checksums
 from noma_opt.system.scenario import Scenario
 
 FORMAT = "noma-opt sweep"
@@ -53,7 +54,7 @@ def _own_part(part: Any) -> str | None:
         return CUSTOM
 
 
-def _scheme_record(scheme: Scheme, checksums: Checksums) -> Record:
+def _scheme_record(scheme: Scheme, checksums: Checksums, systems: SystemChecksums) -> Record:
     return {
         "name": scheme.name,
         "access": CUSTOM if scheme.allocate else scheme.access,
@@ -64,6 +65,7 @@ def _scheme_record(scheme: Scheme, checksums: Checksums) -> Record:
         "users": _own_part(scheme.users),
         "precoder": _own_part(scheme.precoder),
         "term_checksums": checksums,
+        **({"system_checksums": systems} if systems else {}),
     }
 
 
@@ -73,6 +75,7 @@ def make_record(study: Study) -> Record:
     if snapshots is not None:
         noise = getattr(study.channels, "noise_power", None)
         channels = {"shape": snapshots.shape, "sha256": _array_digest(snapshots), "noise_power": noise}
+    terms = term_checksums(study.schemes, study.scenarios())
     record = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -81,9 +84,7 @@ def make_record(study: Study) -> Record:
         "study": {
             "scenario": asdict(study.scenario),
             "vary": [{"name": name, "values": values} for name, values in study.vary.items()],
-            "schemes": list(
-                map(_scheme_record, study.schemes, term_checksums(study.schemes, study.scenarios()))
-            ),
+            "schemes": list(map(_scheme_record, study.schemes, terms, system_checksums(study))),
             "channels": channels,
         },
         "revisions": {},
