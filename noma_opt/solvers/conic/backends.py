@@ -1,7 +1,7 @@
 """Handing a conic program to a solver: straight to the usual three, and through cvxpy to any other."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from noma_opt.compiled import Floats
-from noma_opt.solvers.conic.program import Standard
+from noma_opt.solvers.conic.interrupts import ecos_was_interrupted, interruptibly, scs_was_interrupted
+from noma_opt.solvers.conic.program import PSD, SOC, Standard
 
 
 class Raw(NamedTuple):
@@ -71,7 +72,8 @@ def _scs(program: Standard, settings: dict[str, Any]) -> Raw:
     import scs
 
     data = {"A": _compressed(-program.matrix), "b": program.offset.copy(), "c": -program.gain}
-    found = scs.solve(data, dict(zip(("z", "l", "q", "s", "ep"), program.cones, strict=True)), **settings)
+    cones = dict(zip(("z", "l", "q", "s", "ep"), program.cones, strict=True))
+    found = interruptibly(partial(scs.solve, data, cones, **settings), scs_was_interrupted)
     return Raw(found["x"], found["s"], found["y"], found["info"]["status"], found["info"]["iter"])
 
 
@@ -79,14 +81,13 @@ def _ecos(program: Standard, settings: dict[str, Any]) -> Raw:
     import ecos
 
     cones, order = program.cones, np.arange(len(program.offset))
-    if cones.psd:
-        raise cp.SolverError("it has no semidefinite cones")
     exponential = cones.parts()[2]
     order[exponential] = order[exponential].reshape(-1, 3)[:, [0, 2, 1]].ravel()  # Its own inverse.
     matrix, offset, zero = -program.matrix[order], program.offset[order], cones.zero
     equal = (_compressed(matrix[:zero]), offset[:zero]) if zero else ()
     sizes = {"l": cones.nonneg, "q": cones.soc, "e": cones.exp}
-    found = ecos.solve(-program.gain, _compressed(matrix[zero:]), offset[zero:], sizes, *equal, **settings)
+    data = -program.gain, _compressed(matrix[zero:]), offset[zero:], sizes, *equal
+    found = interruptibly(partial(ecos.solve, *data, **settings), ecos_was_interrupted)
     slack, dual = np.append(np.zeros(zero), found["s"])[order], np.append(found["y"], found["z"])[order]
     return Raw(found["x"], slack, dual, found["info"]["infostring"], found["info"]["iter"])
 
@@ -120,6 +121,22 @@ _DIRECT: dict[str, Callable[[Standard, dict[str, Any]], Raw]] = {
     "SCS": _scs,
     "ECOS": _ecos,
 }
+
+
+@cache
+def missing_cones(solver: str) -> dict[int, str]:
+    """The kinds of cone that `solver` lacks, with their names. All of our solvers have exponential ones."""
+    if solver in _DIRECT:
+        return {PSD: "semidefinite"} if solver == "ECOS" else {}
+    x = cp.Variable((3, 3), symmetric=True)
+    trials = {(SOC, "second-order"): cp.norm(x[0]) <= 1, (PSD, "semidefinite"): x >> 0}
+    missing = {}
+    for (kind, name), constraint in trials.items():
+        try:
+            cp.Problem(cp.Minimize(cp.exp(x[0, 0])), [constraint]).get_problem_data(solver)
+        except cp.SolverError:
+            missing[kind] = name
+    return missing
 
 
 def call(solver: str, program: Standard, settings: dict[str, Any]) -> Raw:

@@ -12,7 +12,7 @@ from noma_opt.model.terms.lifting import Form, Node, dense, is_entrywise
 from noma_opt.model.terms.ranges import balanced_sizes, gross
 from noma_opt.model.terms.table import Table
 from noma_opt.solvers.conic.graphs import graph
-from noma_opt.solvers.conic.program import Affine, Handle, Program
+from noma_opt.solvers.conic.program import PSD, SOC, Affine, Handle, Program
 from noma_opt.solvers.conic.run import ConicReport
 from noma_opt.solvers.conic.templates import Argument
 
@@ -67,7 +67,11 @@ def place(
     columns = _gathered(parts, table.columns, program)
     with np.errstate(all="ignore"):
         for node in table.nodes:
+            cones_before = {kind: program.count(kind) for kind in (SOC, PSD)}
             value = _atom(program, node, columns, size, frame)
+            for kind, count in cones_before.items():
+                if program.count(kind) > count:
+                    program.cone_owners.setdefault(kind, table.name(node.term))
             size[node.columns] = np.maximum(value.slope, np.nan_to_num(np.abs(value.constant), posinf=0.0))
             columns = _gathered([(0, columns), (node.columns.start, value)], table.columns, program)
 

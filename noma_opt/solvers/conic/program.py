@@ -140,12 +140,14 @@ class Program:
     Attributes:
         assumed: Functions that are at least 0 at every point that matters. Only proofs use them.
         within: Likewise, variables that need be no larger in magnitude than the largest of some functions.
+        cone_owners: For each kind of cone, the name of the first term that needs it.
     """
 
     def __init__(self) -> None:
         self.size = 0
         self.assumed: list[Affine] = []
         self.within: list[tuple[Affine, Affine]] = []
+        self.cone_owners: dict[int, str] = {}
         self._rows: list[list[Affine]] = [[] for _ in CONES]
         self._sides: list[list[int]] = [[] for _ in CONES]
 
@@ -169,6 +171,10 @@ class Program:
         """Keep `rows` in cones of one `kind`, which are as many as `sides` or as the rows make."""
         self._rows[kind].append(rows)
         self._sides[kind] += sides or []
+
+    def count(self, kind: int) -> int:
+        """How many second-order cones, or how many matrices, there are so far."""
+        return len(self._sides[kind])
 
     def under_log(self, low: Affine, argument: Affine) -> None:
         """`low` ≤ ln(`argument`), entry by entry."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from noma_opt.compiled import Floats, working_time
 from noma_opt.errors import InputError
-from noma_opt.solvers.conic.backends import Raw, call
+from noma_opt.solvers.conic.backends import Raw, call, missing_cones
 from noma_opt.solvers.conic.program import NONNEG, Affine, Cones, Handle, Program, Standard
 from noma_opt.solvers.options import DEFAULT_OPTIONS, Options
 from noma_opt.thread_warnings import warnings_hidden
@@ -80,6 +80,12 @@ class Runner:
 
     def maximise(self, program: Program, objective: Affine, scale: float | None = None) -> ConicReport:
         """Solve with the objective in units of `scale`, which by default is its largest coefficient."""
+        for kind, name in missing_cones(self.solver).items():
+            if program.count(kind):
+                raise InputError(
+                    f"`solver={self.solver!r}` cannot honour {program.cone_owners.get(kind, 'this problem')}, "
+                    f"as it has no {name} cones. Use `solver='CLARABEL'`."
+                )
         scale = scale or float(objective.slope[0]) or 1.0
         return self.solve(program.standard(objective / scale))._replace(scale=scale)
 
