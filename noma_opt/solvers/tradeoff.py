@@ -11,9 +11,25 @@ from noma_opt.model.result import Result, stack_results
 from noma_opt.model.terms.objectives import EnergyEfficiency, LeastPower, SumRate, Variables
 from noma_opt.solvers.dispatch import solve
 
+_SAME_RATE = 1e-8  # Relative: what a solver's tolerance leaves between two equal sum rates.
+_CLEAR_GAIN = 1e-5  # Relative: more efficiency than giving up that much rate can buy.
+
 
 def _reaches(sum_rate: float, v: Variables) -> Any:
     return v.rate.sum() >= sum_rate
+
+
+def _cheapest_at(problem: Problem, sum_rate: float) -> Result:
+    constraints = [*problem.constraints, partial(_reaches, sum_rate)]
+    return solve(problem.replace(objective=LeastPower(), constraints=constraints))
+
+
+def _most_efficient_end(problem: Problem, peak: Result, fastest: Result) -> Result:
+    """Where limits on the rates or interference stop the sum rate, many allocations reach the highest."""
+    target = fastest.sum_rate * (1 - _SAME_RATE)
+    rival = peak if peak.sum_rate >= target else _cheapest_at(problem, target)
+    is_better = rival.feasible and rival.energy_efficiency > fastest.energy_efficiency * (1 + _CLEAR_GAIN)
+    return rival if is_better else fastest
 
 
 def tradeoff_curve(problem: Problem, points: int = 20) -> Result:
@@ -21,7 +37,7 @@ def tradeoff_curve(problem: Problem, points: int = 20) -> Result:
 
     Returns a batch of `points` results in order of sum rate, one of which is the EE optimum: plot its
     `energy_efficiency` against its `sum_rate`. The problem's constraints hold throughout, and its objective
-    is not used. Each inner point spends the least power that reaches its sum rate.
+    is not used. Each point spends the least power that reaches its sum rate.
 
     Args:
         problem: A single one.
@@ -44,11 +60,10 @@ def tradeoff_curve(problem: Problem, points: int = 20) -> Result:
     for result in results:
         if not result.feasible:
             return stack_results([result] * points, (points,))
+    results[2] = _most_efficient_end(problem, results[1], results[2])
     least, peak, most = (result.sum_rate for result in results)
     past_peak = (points - 3) // 2 if most - peak > 1e-4 * most else 0  # That is where the two goals conflict.
     below, above = np.linspace(least, peak, points - 1 - past_peak), np.linspace(peak, most, past_peak + 2)
-    for target in (*below[1:-1], *above[1:-1]):
-        constraints = [*problem.constraints, partial(_reaches, target)]
-        results.append(solve(problem.replace(objective=LeastPower(), constraints=constraints)))
+    results += [_cheapest_at(problem, target) for target in (*below[1:-1], *above[1:-1])]
     order = np.argsort([result.sum_rate for result in results], kind="stable")
     return stack_results([results[index] for index in order], (points,))

@@ -147,3 +147,15 @@ def test_an_sinr_as_a_ratio_is_sent_to_its_ready_made_term():
 def test_numbers_beyond_the_stated_ranges_are_refused(name, value):
     with pytest.raises(no.InputError, match=f"`{name}`.* but must be at least .* and at most"):
         BASE.replace(**{name: value})
+
+
+@pytest.mark.parametrize("circuit_power", [1e-3, 1])
+def test_the_trade_off_curve_ends_at_the_least_power_for_a_sum_rate_that_saturates(circuit_power):
+    """Two lone links share a backhaul of 10 bit/s/Hz, for which water-filling gives the least power."""
+    noise = np.array([1e-4, 1e-3])
+    gain = np.diag(1 / noise)[:, None]
+    problem = no.Problem(gain, 1, 1, circuit_power, constraints=[no.BackhaulCap(10)])
+    curve = no.tradeoff_curve(problem, points=3)
+    least = (np.sqrt(2**10 * noise.prod()) - noise).sum()
+    assert curve.sum_rate[-1] == pytest.approx(10)
+    assert curve.energy_efficiency[-1] == pytest.approx(10 / (least / 0.38 + circuit_power), rel=1e-5)
