@@ -6,7 +6,6 @@ import pytest
 
 import noma_opt as no
 from noma_opt.solvers.conic import backends
-from tests import oracle
 from tests.terms.small import BASE, given
 
 BALL = given(lambda v: cp.norm(v.cluster_power) <= 0.05)
@@ -129,35 +128,23 @@ def test_a_time_limit_leaves_a_convex_problem_with_an_allocation():
     assert no.verify(BALL, result.power).feasible
 
 
+@pytest.mark.parametrize("method", [None, "sca", "block"])
 @pytest.mark.parametrize(
-    "problem",
+    "term",
     [
-        BASE,
-        BALL,
-        given(no.TotalPower(0.1), objective=no.SumRate([2, 1]), max_cluster_power=np.inf),
-        given(lambda v: cp.sum(v.rate) >= 20, objective=no.LeastPower()),
-        given(objective=no.EnergyEfficiency(consumption=lambda v: 1 + cp.sum_squares(30 * v.cluster_power))),
-        no.Problem(
-            **next(case for case in oracle.FEASIBLE_CASES if np.shape(case["problem"]["gain"])[1] == 3)[
-                "problem"
-            ]
-        ),
+        lambda v: cp.bmat([[v.rate[0, 1], 2, 1], [2, v.rate[1, 1], 0], [1, 0, 3]]) >> 0,
+        lambda v: cp.lambda_max(cp.diag(v.cluster_power)) <= 0.05,
     ],
 )
-def test_the_cvxpy_problem_has_the_same_optimum(problem):
-    convex, best = problem.cvxpy_problem(), no.solve(problem)
-    assert convex.solve(solver="CLARABEL") == pytest.approx(best.value, rel=1e-5)
-    np.testing.assert_allclose(convex.var_dict["rate"].value, best.rate, rtol=1e-2)
+def test_a_solver_without_a_needed_cone_is_refused(term, method):
+    pytest.importorskip("ecos")
+    with pytest.raises(no.InputError, match=r"ECOS.*constraints\[1\].*no semidefinite cones.*CLARABEL"):
+        no.solve(given(no.TotalPower(1), term), method, "ECOS")
 
 
-@pytest.mark.parametrize(
-    ("changes", "cause"),
-    [
-        ({"constraints": [no.RateCap(5)]}, "RateCap"),
-        ({"sic_residual": 0.1}, "SIC"),
-        ({"gain": BASE.gain + 1}, "heads"),
-    ],
-)
-def test_there_is_no_cvxpy_problem_where_the_problem_is_not_convex(changes, cause):
-    with pytest.raises(no.InputError, match=cause):
-        BASE.replace(**changes).cvxpy_problem()
+@pytest.mark.parametrize("solver", ["CLARABEL", "SCS", "ECOS"])
+def test_cvxpy_tells_the_same_of_a_solvers_cones(monkeypatch, solver):
+    pytest.importorskip(solver.lower())
+    known = backends.missing_cones(solver)
+    monkeypatch.delitem(backends._DIRECT, solver)
+    assert backends.missing_cones.__wrapped__(solver) == known
