@@ -47,7 +47,8 @@ def _slsqp(case, start, scale):
 
     def table(z):
         if z.tobytes() not in known:
-            at = At.of(case.problem, np.exp(z + 1e-7 * np.eye(len(z) + 1, len(z), -1)).reshape(-1, *shape))
+            power = np.exp(z + 1e-7 * np.eye(len(z) + 1, len(z), -1)).reshape(-1, *shape)
+            at = At.of(case.problem, power * case.may_send)
             parts = (-case.value(at)[:, None] / scale, *_slacks(case, at))
             parts = [
                 np.nan_to_num(part, nan=bad, posinf=1e6, neginf=-1e6)
@@ -71,7 +72,7 @@ def _slsqp(case, start, scale):
         constraints=constraints,
         options={"maxiter": 60, "ftol": 1e-11},
     )
-    return np.exp(found.x).reshape(shape)
+    return np.exp(found.x).reshape(shape) * case.may_send
 
 
 def reference(case, samples=3000, starts=5):
@@ -80,6 +81,7 @@ def reference(case, samples=3000, starts=5):
     level = 10 ** -(rng.random((samples, clusters, 1)) * rng.choice([0.5, 2, 5], (samples, 1, 1)))
     share = 10 ** -(rng.random((samples, clusters, users)) * rng.choice([1, 3, 6], (samples, 1, 1)))
     power = level * share / share.sum(-1, keepdims=True) * case.problem.max_cluster_power[:, None]
+    power *= case.may_send
     value, violation = measured(case, power)
     power = power[np.lexsort((-np.nan_to_num(value, nan=-np.inf), np.round(violation, 1)))]
     scale = np.abs(value[np.isfinite(value)])

@@ -41,6 +41,8 @@ class Case(NamedTuple):
     twins: list
     planted: np.ndarray
     names: str
+    may_send: np.ndarray | bool = True
+    """False for the users whom a limit leaves no power, or next to none."""
 
 
 def _inside(x):
@@ -118,7 +120,8 @@ class _Drawer:
         """Some entries of a field of `v` in a random unit: its name, in cvxpy, in NumPy, and as planted."""
         kind = kind or self.pick(["rate", "rate", "cluster_power", "cluster_power", "power"])
         size, unit = getattr(self.planted, kind).size, self.unit()
-        chosen = self.rng.permutation(size)[: self.rng.integers(1, min(size, most) + 1)]
+        live = np.flatnonzero(getattr(self.planted, kind))
+        chosen = live[self.rng.permutation(len(live))[: self.rng.integers(1, min(len(live), most) + 1)]]
 
         def twin(at):
             return unit * getattr(at, kind).reshape(-1, size)[:, chosen]
@@ -177,7 +180,7 @@ class _Drawer:
     def order(self):
         """A gap between the powers of each cluster's last user and its head."""
         power, unit = self.planted.power[0], self.unit()
-        size = power.sum(-1)
+        size = np.where(power.any(-1), power.sum(-1), power.sum())
         gap = power[:, -1] - power[:, 0] - self.looseness() * size / 2
         slack = Twin("order", lambda at: (at.power[..., -1] - at.power[..., 0] - gap) / size)
         return lambda v: unit * v.power[:, -1] - unit * v.power[:, 0] >= unit * gap, slack
@@ -230,6 +233,25 @@ class _Drawer:
             ),
         }[name]
         return term, Twin(f"{name}({kind})", lambda at: slack(at)[:, None])
+
+    def narrow(self, silent):
+        """A limit of 0, or of next to nothing, on the `silent` users. Half of them are inside an atom."""
+        is_cluster = silent.all(-1).any()
+        kind = self.pick(["rate", "power", "cluster_power"][: 2 + is_cluster])
+        chosen = np.flatnonzero(silent.all(-1) if kind == "cluster_power" else silent)
+        usual = 1.0 if kind == "rate" else 1 / self.problem.gain.max()
+        limit, unit = usual * self.pick([0, 0, 0, 1e-25, 1e-12, 1e-7]), self.unit()
+        name = self.pick(["sum", "sum", "sum", "max", "norm", "squares"])
+        (atom, twin), degree = CONVEX[name], 1 + (name == "squares")
+
+        def term(v):
+            return atom(unit * cp.vec(getattr(v, kind), "C")[chosen], 0, 0) <= (unit * limit) ** degree
+
+        def slack(at):
+            used = twin(getattr(at, kind).reshape(len(at.rate), -1)[:, chosen], 0, 0) ** (1 / degree)
+            return (1 - used / (limit or 1e-100))[:, None]
+
+        return term, Twin(f"{name}({kind}) < {limit:.0e}", slack)
 
     def constraint(self):
         return self.pick(
@@ -323,10 +345,14 @@ class _Drawer:
         }[name]
 
 
-def random_case(seed):
-    """A problem of 1 to 3 clusters of 1 to 3 users, with a random objective and up to three constraints."""
+def random_case(seed, extreme=False):
+    """A problem of 1 to 3 clusters of 1 to 3 users, with a random objective and up to three constraints.
+
+    In an `extreme` one, a further limit silences a user or a cluster, and the floors may be tiny.
+    """
     rng = np.random.default_rng(seed)
     clusters, users = rng.integers(1, 4), rng.choice([1, 2, 2, 2, 3])
+    clusters = max(clusters, 2) if extreme else clusters
     cap, index = 10 ** rng.uniform(-3, 1.5), np.arange(clusters)
     own = -np.sort(-(10 ** rng.uniform(0.5, 5, (clusters, users)))) / cap
     gain = own[..., None] * 10 ** rng.uniform(-4, -0.5, (clusters, users, clusters))
@@ -335,15 +361,21 @@ def random_case(seed):
     planted = (
         cap * 10 ** rng.uniform(-1.5, 0, (clusters, 1)) * rng.dirichlet(2 * 3.0 ** np.arange(users), clusters)
     )
+    silent = np.zeros(planted.shape, bool)
+    if extreme:
+        silent[rng.integers(clusters), rng.integers(users) if rng.random() < 0.5 else slice(None)] = True
+        planted[silent] = 0.0
     residual = 10 ** rng.uniform(-3, -1.5) * (rng.random() < 0.15)
     floor = (
         oracle.rates(gain, planted, residual) * rng.uniform(0.1, 0.9, planted.shape) * (rng.random() < 0.75)
     )
+    floor *= rng.choice([1, 1, 1e-6, 1e-13]) if extreme else 1
     problem = no.Problem(gain, floor, cap, cap * 10 ** rng.uniform(-1, 1.5), sic_residual=residual)
     drawer = _Drawer(rng, problem, planted)
     with np.errstate(all="ignore"):
         name, objective, value = drawer.objective()
         drawn = [drawer.constraint() for _ in range(rng.choice([0, 1, 1, 1, 2, 2, 2, 3, 3]))]
+    drawn += [drawer.narrow(silent)] if extreme else []
     twins = [twin for _, twin in drawn]
     problem = problem.replace(objective=objective, constraints=[term for term, _ in drawn])
-    return Case(problem, value, twins, planted, "; ".join([name, *(twin.name for twin in twins)]))
+    return Case(problem, value, twins, planted, "; ".join([name, *(twin.name for twin in twins)]), ~silent)

@@ -34,6 +34,7 @@ def catalogue(base):
         free.cluster_power.sum() + no.solve(base.replace(objective=no.SumRate())).cluster_power.sum()
     ) / 2
     head_floor = base.min_rate[:, 0] + 0.01
+    raised_floor = base.min_rate + 0.01
 
     def limited(term, slack, method="global", solver="native"):
         return Entry({"constraints": [term]}, method, solver, slack=slack)
@@ -77,6 +78,11 @@ def catalogue(base):
             no.InterferenceLimit(1e-6 * victim, precoder, interference_limit),
             lambda r, q: [1 - heard @ q / interference_limit],
         ),
+        "linear-limit": limited(
+            no.LinearPowerLimit(radiated[0], radiated[0] @ between),
+            lambda r, q: [1 - radiated[0] @ q / (radiated[0] @ between)],
+        ),
+        "sinr-floor": limited(no.SinrFloor(2**raised_floor - 1), lambda r, q: [r - raised_floor]),
         "rate-cap": limited(no.RateCap(rate_cap), lambda r, q: [rate_cap - r], *sca),
         "backhaul": limited(no.BackhaulCap(backhaul), lambda r, q: [1 - r.sum() / backhaul], *sca),
         "cluster-backhaul": limited(

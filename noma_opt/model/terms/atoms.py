@@ -55,8 +55,9 @@ def reach(node: Node, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         if np.iscomplexobj(form.weight) or np.iscomplexobj(form.constant):
             return least, most
         lower, upper = span(*form, low, high)
-        if needs_positive or argument.is_nonneg():
-            lower, upper = np.maximum(lower, 0.0), np.maximum(upper, 0.0)
+        is_divisor = kind == "quad_over_lin" and index == 1
+        if needs_positive or is_divisor or argument.is_nonneg():
+            lower, upper = (np.where(end <= 0, 0.0, end) for end in (lower, upper))  # 1 / −0.0 is −inf.
         if form.is_fixed or atom.is_incr(index):
             corners.append((lower, upper))
         elif atom.is_decr(index):
@@ -68,6 +69,21 @@ def reach(node: Node, low: Floats, high: Floats) -> tuple[Floats, Floats]:
     with np.errstate(all="ignore"):
         lowest, highest = (value_of(atom, list(corner)).ravel() for corner in zip(*corners, strict=True))
     return np.fmax(least, lowest), np.fmin(most, highest)
+
+
+def largest_argument(node: Node, most: Floats) -> Floats | None:
+    """What no entry of the atom's arguments can exceed while its own are at most `most`; None if unknown."""
+    atom, kind = node.atom, family(node.atom)
+    if any(np.iscomplexobj(part) for form in node.arguments for part in form):
+        return None
+    most = most if is_entrywise(atom) else np.full(node.arguments[0].constant.size, most.max())
+    if kind in ("max", "maximum", "abs", "norm1", "norm_inf") or (kind == "pnorm" and atom.p >= 1):
+        return most
+    if kind == "power" and float(atom.p.value) >= 1:
+        return most.clip(min=0) ** (1 / float(atom.p.value))
+    if kind == "quad_over_lin" and node.arguments[1].is_fixed:
+        return np.sqrt(most.clip(min=0) * node.arguments[1].constant.max())
+    return None
 
 
 def _is_even(atom: Any) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from noma_opt.compiled import Floats
-from noma_opt.model.terms.atoms import degrees, family, reach, typical_value
+from noma_opt.model.terms.atoms import degrees, family, largest_argument, reach, typical_value
 from noma_opt.model.terms.lifting import Form, stacked
 from noma_opt.model.terms.table import Table
 
@@ -52,6 +52,20 @@ def ranges(table: Table, low: Floats, high: Floats) -> tuple[Floats, Floats]:
             np.fmin(high[node.columns], most),
         )
     return narrowed(weight, constant, low, high) if table.nodes else (low, high)
+
+
+def within_atoms(table: Table, low: Floats, high: Floats) -> Floats:
+    """Upper bounds on all columns, from the outer atoms inward: a small norm has small entries."""
+    for node in reversed(table.nodes):
+        if (most := largest_argument(node, high[node.columns])) is None:
+            continue
+        most = most + _ROUNDING * np.abs(most)
+        for form in node.arguments:
+            if not form.is_fixed:
+                weight, constant = form.flat().widened(table.columns)
+                with np.errstate(invalid="ignore"):
+                    low, high = narrowed(-weight, most - constant, low, high)
+    return high
 
 
 def gross(form: Form, size: Floats) -> Floats:

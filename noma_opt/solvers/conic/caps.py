@@ -36,14 +36,17 @@ def _by_search(task: Task, cap: Floats) -> Floats:
     if not least:
         return np.where(is_open, 1.0, cap)
     spend = Objective(lambda v: v.cluster_power[is_open].sum())
-    for trial in _TRIALS * max(1.0, 10 * least.least_power.sum()) if task.structure.beyond_native else ():
+    strongest = problem.gain.max() or 1.0
+    first = max(1.0, 10 * least.least_power.sum(), 1 / strongest)  # Too high a trial does no harm.
+    for trial in _TRIALS * first if task.structure.beyond_native else ():
         capped = problem.replace(
             max_cluster_power=np.where(is_open, min(trial, MOST_POWER), cap), objective=spend
         )
         form = Relaxation(
             Meter(capped, analyse(capped, capped.present)), Runner("CLARABEL"), tighten=True
         ).run(1e-2)
-        if not form.is_refuted and 0 < _ROOM * form.bound < trial:
-            return np.where(is_open, _ROOM * max(form.bound, least.least_power.sum()), cap)
+        if not form.is_refuted and _ROOM * form.bound < trial:
+            most = _ROOM * max(form.bound, least.least_power.sum())
+            return np.where(is_open, most if most > LEAST_POWER else trial, cap)
     require_bounded_power(problem.replace(max_cluster_power=cap))
     return cap

@@ -9,7 +9,6 @@ from noma_opt.model.result import relative_gap
 from noma_opt.solvers.conic.meter import Meter, Point, best_of
 from noma_opt.solvers.conic.run import OUT_OF_TIME, Runner
 from noma_opt.solvers.conic.step import Iterate, Model, Step
-from noma_opt.solvers.draft import Draft
 
 _MAX_STEPS = 150
 _LEAST_GAIN = 1e-8
@@ -25,6 +24,7 @@ class Climb:
     Attributes:
         best: The best feasible point on the way.
         here: The last iterate.
+        last_step: The last step that was solved for, with its multipliers.
         remark: Why it ended, unless it `converged`.
         history: A row for each new best point.
     """
@@ -35,7 +35,7 @@ class Climb:
         self.best: Point | None = None
         self.history: list[tuple[float, float, float, int]] = []
         self.converged, self.remark, self.steps = False, "the steps ran out", 0
-        self._last: Step | None = None
+        self.last_step: Step | None = None
         self._came_from: Floats | None = None
         self._fine, self._setbacks, self._is_inside = np.zeros(start.rate.size), 0, start.feasible
         self._keep(start)
@@ -49,7 +49,7 @@ class Climb:
             if self._runner.is_late and not self.converged:
                 self.remark = OUT_OF_TIME
                 break
-            if self._setbacks > _MAX_SETBACKS or (self._last is not None and give_up(self, promise)):
+            if self._setbacks > _MAX_SETBACKS or (self.last_step is not None and give_up(self, promise)):
                 break
         return self
 
@@ -57,11 +57,10 @@ class Climb:
         """The first feasible point on the way."""
         return self.best or self.run(lambda climb, promise: climb.best is not None).best
 
-    def claim_prices(self, draft: Draft) -> None:
-        """Give `draft` the multipliers of the last step, which must have converged."""
-        assert self._last is not None
-        draft.arrays.cap_price[0], draft.row_prices[0] = self._last.cap_price, self._last.row_price
-        draft.arrays.floor_price[0] = self._last.floor_price.reshape(self._meter.floor.shape)
+    def first_step(self) -> Step | None:
+        """The step from the start, which is not taken; None if the solver finds none."""
+        step = Model(self._meter, self.here, None, None).solve(self._runner, self._radius, self._penalty)
+        return None if isinstance(step, str) else step
 
     def _stop(self, remark: str) -> None:
         self.remark, self._setbacks = remark, _MAX_SETBACKS + 1
@@ -80,25 +79,23 @@ class Climb:
 
     def _advance(self) -> float:
         """Take a step, or learn from one that is not taken. Return what it promised."""
-        here, model = self.here, Model(self._meter, self.here, self._last, self._came_from)
+        here, model = self.here, Model(self._meter, self.here, self.last_step, self._came_from)
         step = model.solve(self._runner, self._radius, self._penalty)
         if isinstance(step, str):
             self.remark, self._setbacks, self._radius = step, self._setbacks + 1, self._radius / 3
-            self._last, self._is_inside = None, self._setbacks != 2  # The region may have lost the terms.
+            self.last_step, self._is_inside = None, self._setbacks != 2  # The region may have lost the terms.
             return np.inf
-        self._last, self.remark = step, "the steps ran out"
+        self.last_step, self.remark = step, "the steps ran out"
         pull = np.bincount(self._meter.decoders.user, np.abs(step.pull), len(self._fine))
         ceiling = self._penalty * step.scale / model.bit
         self._fine = np.minimum(
             np.maximum(1.5 * pull, (self._fine + pull) / 2) + 1e-4 * step.scale / model.bit, ceiling
         )
         promise = step.gain + self._fine @ (np.abs(here.mismatch) - step.missed)
-        missed, before = step.missed.sum(), np.abs(here.mismatch).sum()
-        is_missed = missed > _MET * model.bit * len(pull)
+        missed, before = (step.missed / model.bit).sum(), (np.abs(here.mismatch) / model.bit).sum()
+        is_missed = missed > _MET * len(pull)
         least = _LEAST_GAIN * min(step.scale, max(abs(here.value), 1e-3 * step.scale))
-        noise = (
-            1e-14 * abs(here.value) + 1e-11 * self._fine.sum() * model.bit
-        )  # Rounding's, and the solver's.
+        noise = 1e-14 * abs(here.value) + 1e-11 * self._fine @ model.bit  # Rounding's, and the solver's.
         is_small = promise <= least + noise + 1e-3 * is_missed * (self._fine @ step.missed)
         if is_missed and (is_small or missed > before):
             self._penalty *= 30

@@ -48,6 +48,11 @@ class Decoders(NamedTuple):
         return rate.reshape(power.shape)
 
     def log_slopes(self, power: Floats) -> tuple[Floats, Floats]:
-        """The gradients of the logarithms of all that a row receives, and of all but its signal."""
-        received = self.signal + self.heard
-        return received / (1 + received @ power)[:, None], self.heard / (1 + self.heard @ power)[:, None]
+        """The gradients of ln(1 + SINR), and of the logarithm of all that a row receives but its signal.
+
+        The first is not taken as a difference of two logarithms', in which a faint signal would be lost.
+        """
+        signal = (self.signal @ power)[:, None]
+        interference = 1 + (self.heard @ power)[:, None]
+        others = self.heard / interference
+        return (self.signal - signal * others) / (signal + interference), others

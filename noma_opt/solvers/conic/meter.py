@@ -20,15 +20,16 @@ from noma_opt.model.terms.evaluation import (
     row_violations,
     set_own_variables,
 )
-from noma_opt.model.terms.ranges import ranges
 from noma_opt.model.terms.structure import TERM_TOLERANCE, Structure
 from noma_opt.solvers.conic.decoders import Decoders
+from noma_opt.solvers.conic.narrow_limits import Ranges, column_ranges
 from noma_opt.solvers.draft import Draft
 from noma_opt.solvers.options import DEFAULT_OPTIONS, Options
 
 _FINE = 30.0
 _TRIM = 1e-6  # The most by which a floor or a limit on the powers is broken through a solver's tolerance.
-_ROUNDING = 1e-14
+_ROUNDING = 1e-14  # Of a floor, or of 1 bit/s/Hz if that is less.
+_HIGHEST_RATE = 500.0  # In bit/s/Hz. No cap allows it, and its SINR does not overflow.
 _DUST = 1e-9  # Of its cap: what a solver leaves to a user who can have no rate.
 
 
@@ -70,12 +71,14 @@ class Meter:
         reachable: (L, K), the users that can be given a rate at all.
         has_own_floor: (L, K), where the floor is `min_rate` and not that of a constraint.
         low: The least that each column of the table can be; `high` is the most.
+        narrow: For each column of `v`, its `high` if the terms leave it next to nothing, and else inf.
     """
 
     def __init__(self, problem: Problem, structure: Structure, options: Options = DEFAULT_OPTIONS) -> None:
         if structure.table is None or structure.table.terms.is_per_problem:
             structure = analyse(problem, problem.present)
         assert structure.table is not None
+        self.structure = structure
         arrays = flat_arrays(problem)
         self.problem, self.native, self.options, self.table = (
             problem,
@@ -98,13 +101,13 @@ class Meter:
         self.least_noise = referred_noise(self.gain, self.least_power)
         self.reachable = np.isfinite(self.least_noise)
         self.least = self.powers_for(self.floor)
-        self.low, self.high = self._ranges()
+        self.low, self.high, self.narrow = self._ranges()
 
-    def _ranges(self) -> tuple[Floats, Floats]:
+    def _ranges(self) -> Ranges:
         low = columns_of(self.table, self.floor[None], self.least[None])[0, : self.layout.size]
         rate = np.log1p(self.cap[:, None] / self.least_noise) / LN2
         high = np.concatenate([rate.ravel(), self.cap, (self.cap[:, None] * self.present).ravel()])
-        return ranges(self.table, low * (1 - 1e-9), high * (1 + 1e-9))
+        return column_ranges(self.table, self.gain, self.least_noise, low, high)
 
     @cached_property
     def most_power(self) -> Floats:
@@ -127,10 +130,12 @@ class Meter:
     def measure(self, power: Floats, like: Floats | None = None) -> Point:
         """The point of `power`, less a solver's tolerance on the floors and on the limits of the powers."""
         power = np.where(self.reachable | (power > _DUST * self.cap[:, None]), np.maximum(power, 0.0), 0.0)
-        fullest = self._fullest(power := power * self.present)
+        power = np.minimum(power * self.present, self.narrow[self.layout.power].reshape(power.shape))
+        fullest = self._fullest(power)
         point = self._point(power / fullest if fullest <= 1 + _TRIM else power, like)
         # A floor can have a price so high that a hair under it is worth percents.
-        if _ROUNDING < (self.floor - point.rate).max() <= _TRIM:
+        short = self.floor - point.rate
+        if (short > _ROUNDING * np.minimum(self.floor, 1.0)).any() and short.max() <= _TRIM:
             for cap in (self.cap, np.clip(point.power.sum(axis=1), self.least_power, self.cap)):
                 if (lifted := self._point(self.powers_for(point.rate, cap), like)).feasible:
                     return lifted
@@ -169,7 +174,10 @@ class Meter:
 
     def powers_for(self, rate: Floats, cap: Floats | None = None) -> Floats:
         """The least powers that give `rate`, or that come as near to it as the caps allow."""
-        power, wanted = np.empty(rate.shape), sinr_for(np.where(self.reachable, np.minimum(rate, 500.0), 0.0))
+        power, wanted = (
+            np.empty(rate.shape),
+            sinr_for(np.where(self.reachable, np.minimum(rate, _HIGHEST_RATE), 0.0)),
+        )
         cap = self.cap if cap is None else cap
         fit_within_caps(self.gain, self.floor_sinr, wanted, self.problem.sic_residual, cap, power)
         return power

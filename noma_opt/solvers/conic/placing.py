@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noma_opt.compiled import Floats
-from noma_opt.model.terms.atoms import is_curved
+from noma_opt.model.terms.atoms import degrees, is_curved
 from noma_opt.model.terms.evaluation import Goal, combined
 from noma_opt.model.terms.lifting import Form, Node, dense, is_entrywise
 from noma_opt.model.terms.ranges import balanced_sizes, gross
@@ -105,6 +105,10 @@ def _applied(form: Form, columns: Affine) -> Affine:
 def _atom(program: Program, node: Node, columns: Affine, size: Floats, frame: Frame) -> Affine:
     arguments = [_argument(node, form, columns, size, frame) for form in node.arguments]
     if not is_entrywise(node.atom):
+        powers = degrees(node.atom)
+        is_zero = not any(part.data.any() for part in arguments[0].parts)
+        if is_zero and powers is not None and powers[0] > 0:  # Its cone would have no interior.
+            return Affine.fixed(np.zeros(node.atom.size))
         return graph(program, node.atom, arguments)
     # An entry without variables is a number, which may lie on the edge of the domain.
     varies = np.any([part.slope > 0 for argument in arguments for part in argument.parts], axis=0)

@@ -21,7 +21,8 @@ from noma_opt.solvers.conic.run import Runner
 from noma_opt.solvers.conic.search import Search, consumption_alone, part_of
 from noma_opt.solvers.draft import INFEASIBLE, Draft
 
-_FAINT = 5e-3
+# Two SNRs, which have no unit. Below the first a cone is too coarse, and below the second ln(1 + x) is x.
+_FAINT, _LINEAR = 5e-3, 1e-9
 
 
 class Relaxation:
@@ -81,14 +82,14 @@ def _first_frame(meter: Meter) -> Frame:
             power, np.maximum(meter.least_power, meter.low[meter.layout.cluster_power]) + usual
         )
     each = np.maximum(meter.to_heads(power), meter.least)
+    each = np.minimum(each, meter.narrow[meter.layout.power].reshape(each.shape))
     rate = np.minimum(meter.rates(each), meter.high[meter.layout.rate].reshape(each.shape))
     rate = np.maximum(rate, meter.floor)
     most_rate = np.minimum(
         np.log1p(power[:, None] / meter.least_noise) / LN2, rate.max(axis=1, keepdims=True) + 1
     )
-    power = np.where(power > 0, power, 1e-9 * meter.cap)
-    size = np.concatenate([np.maximum(most_rate, 1e-30).ravel(), power, np.repeat(power, each.shape[1])])
-    return Frame(size, meter.columns(rate, each, None), is_guess=True)
+    size = np.concatenate([most_rate.ravel(), power, np.repeat(power, each.shape[1])])
+    return Frame(np.minimum(size, meter.narrow), meter.columns(rate, each, None), is_guess=True)
 
 
 def _physics(meter: Meter, tighten: bool, program: Program, frame: Frame) -> Affine:
@@ -105,7 +106,7 @@ def _physics(meter: Meter, tighten: bool, program: Program, frame: Frame) -> Aff
     virtual = program.variables(clusters * users) * unit.ravel()
     cluster_power, spare = by_cluster @ virtual, _above_floors(meter, ideal, virtual)
     program.require(Affine.stack([surplus, virtual, spare, meter.cap - cluster_power]))
-    heads = np.flatnonzero(meter.reachable[:, 0])
+    heads = np.flatnonzero(meter.reachable[:, 0] & (size > 0))
     quiet = meter.least_noise[heads, 0] * (1 + meter.floor_sinr[heads, 0]) * meter.gain[heads, 0, heads]
     snr = spare[np.searchsorted(ideal.user, heads * users)] / quiet
     _under_log1p(
@@ -122,13 +123,13 @@ def _physics(meter: Meter, tighten: bool, program: Program, frame: Frame) -> Aff
         program.require(
             Affine.stack([power - meter.least.ravel(), _above_floors(meter, meter.decoders, power)])
         )
-        live = meter.reachable.ravel()
+        live = meter.reachable.ravel() & (frame.size[layout.power] > 0)
         noise = (meter.least_noise + np.cumsum(meter.least, axis=1) - meter.least).ravel()[live]
         _under_log1p(program, rate[live] * LN2, power[live] / noise, frame.size[layout.power][live] / noise)
     if tighten:
         if meter.problem.sic_residual:
             program.require(cluster_power - meter.least_power)
-        chosen = meter.reachable.sum(axis=1) > 1
+        chosen = (meter.reachable.sum(axis=1) > 1) & (size > 0)
         needs_power(
             program,
             rate,
@@ -155,6 +156,9 @@ def _under_log1p(program: Program, low: Affine, snr: Affine, typical: Floats) ->
     is_faint = typical < _FAINT
     level = 1 + typical[~is_faint]
     program.under_log(low[~is_faint] - np.log(level), (snr[~is_faint] + 1.0) / level)
+    is_linear = typical < _LINEAR
+    program.require(snr[is_linear] - low[is_linear])
+    is_faint &= ~is_linear
     if is_faint.any():
         x, size, square = snr[is_faint], typical[is_faint], program.variables(int(is_faint.sum()))
         divisor = x * (2 / 3) + 1.0

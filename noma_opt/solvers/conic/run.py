@@ -82,9 +82,10 @@ class Runner:
         """Solve with the objective in units of `scale`, which by default is its largest coefficient."""
         for kind, name in missing_cones(self.solver).items():
             if program.count(kind):
+                owner = program.cone_owners.get(kind, "this problem")
                 raise InputError(
-                    f"`solver={self.solver!r}` cannot honour {program.cone_owners.get(kind, 'this problem')}, "
-                    f"as it has no {name} cones. Use `solver='CLARABEL'`."
+                    f"`solver={self.solver!r}` cannot honour {owner}, as it has no {name} cones. "
+                    "Use `solver='CLARABEL'`."
                 )
         scale = scale or float(objective.slope[0]) or 1.0
         return self.solve(program.standard(objective / scale))._replace(scale=scale)

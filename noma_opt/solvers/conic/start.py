@@ -13,6 +13,7 @@ from noma_opt.solvers.conic.relaxation import Relaxation
 
 NO_START = "found no allocation that meets the constraints, and no proof that there is none"
 _SAMPLES = 200
+_ROUNDING = 1e-9  # Of a rate.
 _LEVELS = np.array([0.0, 1e-2, 0.1, 1.0])  # Of the room between a cluster's least power and its most.
 
 
@@ -69,9 +70,9 @@ class Pool:
             )
         is_judged = combined(Form(np.abs(table.rows.weight), np.zeros(len(table.rows.term))), unknown)[0] == 0
         broken = np.minimum(row_violations(table, x, rough=True)[:, is_judged], 2.0).sum(axis=1)
-        broken += outside_domain(table, x).sum(axis=1) + np.maximum(meter.floor - rate - 1e-9, 0).sum(
-            axis=(1, 2)
-        )
+        broken += outside_domain(table, x).sum(axis=1)
+        bit = np.where(meter.floor > 0, np.minimum(meter.floor, 1.0), 1.0)
+        broken += np.maximum((meter.floor - rate) / bit - _ROUNDING, 0).sum(axis=(1, 2))
         self._broken, self._value = broken * (broken > 1e-7), np.nan_to_num(meter.goal.value(x), nan=-np.inf)
         standing = np.argsort(np.argsort(-self._value, kind="stable")) / len(x)
         if meter.goal.utility.weight[:, unknown[0] > 0].any():
@@ -143,6 +144,7 @@ def neighbours(meter: Meter, point: Point) -> Floats:
 
 def _repaired(meter: Meter, power: Floats) -> Floats:
     """`power`, brought within the linear limits on the powers and the ranges of the rates where it is not."""
+    power = np.minimum(power, meter.narrow[meter.layout.power].reshape(meter.floor.shape))
     cluster_power, native = power.sum(axis=-1), meter.native
     if len(native.limit_matrix):
         room = np.maximum(native.limit[0] - native.limit_matrix @ meter.least_power, 1e-300)
@@ -153,7 +155,7 @@ def _repaired(meter: Meter, power: Floats) -> Floats:
         power = meter.least + (power - meter.least) / fullest[:, None, None]
     rate = meter.decoders.rates(power)
     low, high = (end[meter.layout.rate].reshape(meter.floor.shape) for end in (meter.low, meter.high))
-    wanted = np.clip(rate, np.maximum(low, meter.floor), np.maximum(high * (1 - 1e-9), meter.floor))
-    for b in np.flatnonzero((np.abs(wanted - rate) > 1e-9).any(axis=(1, 2))):
+    wanted = np.clip(rate, np.maximum(low, meter.floor), np.maximum(high * (1 - _ROUNDING), meter.floor))
+    for b in np.flatnonzero((np.abs(wanted - rate) > _ROUNDING * np.minimum(wanted, 1.0)).any(axis=(1, 2))):
         power[b] = meter.powers_for(wanted[b], np.maximum(meter.most_power, meter.least_power))
     return power

@@ -21,7 +21,7 @@ from noma_opt.solvers.conic.search import least_of
 
 _MARGIN = 1e-9  # Inside the atoms' domains, so that rounding cannot leave them.
 _SNAP = 1e-10  # A power below this share of its unit is 0.
-_TIE = 1e-6
+_TIE = 1e-6  # In the unit of a rate.
 
 
 class Iterate(NamedTuple):
@@ -65,28 +65,32 @@ class Model:
     def __init__(self, meter: Meter, here: Iterate, last: Step | None, came_from: Floats | None) -> None:
         self._meter, self._here, layout, decoders = meter, here, meter.layout, meter.decoders
         self._rate, self._power, users = here.x[layout.rate], here.x[layout.power], meter.floor.shape[1]
-        total, others = decoders.log_slopes(self._power)
+        own, others = decoders.log_slopes(self._power)
+        total = own + others
         # A power's unit is what doubles something that a decoder receives.
-        most = np.repeat(np.where(meter.most_power > 0, meter.most_power, 1e-9 * meter.cap), users)
+        most = np.minimum(np.repeat(meter.most_power, users), meter.narrow[layout.power])
         with np.errstate(divide="ignore"):
             unit = np.minimum(1 / np.maximum(total, others).max(axis=0), most)
-        self._unit = np.maximum(np.minimum(unit, 100 * self._power.max() or np.inf), self._power)
+        strongest = self._power[np.isinf(meter.narrow[layout.power])].max(initial=0.0) or np.inf
+        self._unit = np.maximum(np.minimum(unit, 100 * strongest), self._power)
         self._unit *= meter.present.ravel()
-        total, others = total * self._unit, others * self._unit
-        self._slopes, self._reached = (total - others) / LN2, decoders.row_rates(self._power)
-        self.bit = min(1.0, max(self._rate.max(), self._slopes.max())) or 1.0
-        """The unit of a rate."""
+        own, total, others = own * self._unit, total * self._unit, others * self._unit
+        self._slopes, self._reached = own / LN2, decoders.row_rates(self._power)
+        bit = min(1.0, max(self._rate.max(), self._slopes.max())) or 1.0
+        narrow = np.maximum(meter.narrow[layout.rate], self._rate)
+        self.bit = np.where(narrow > 0, np.minimum(bit, narrow), bit)
+        """(L K,), the unit of each rate."""
         self._by_cluster = np.repeat(np.eye(len(meter.cap)), users, axis=1)
-        self._rate_size = np.maximum(self._rate, 0.03 * self.bit)
+        self._rate_size = np.maximum(self._rate, 0.03 * self.bit) * (narrow > 0)
         power_size = np.maximum(self._power, 0.03 * self._unit)
         sizes = [self._rate_size, self._by_cluster @ power_size, np.where(power_size > 0, power_size, most)]
         self._frame = Frame(np.concatenate(sizes), here.x, is_guess=not np.isfinite(here.value))
 
         pull = np.zeros(len(total)) if last is None else last.pull
-        order = np.lexsort((self._reached - _TIE * self.bit * (pull > 0), decoders.user))
+        order = np.lexsort((self._reached - _TIE * self.bit[decoders.user] * (pull > 0), decoders.user))
         self._worst = order[np.unique(decoders.user, return_index=True)[1]]
         """For each user, the row that sets its rate; in a tie, one that holds it back."""
-        curvature = (total.T * pull @ total - others.T * pull @ others) / LN2
+        curvature = (own.T * pull @ total + others.T * pull @ own) / LN2
         self._root = self._convex_root(curvature, came_from) if pull.any() else np.zeros((0, len(unit)))
 
     def _convex_root(self, curvature: Floats, came_from: Floats | None) -> Floats:
@@ -94,7 +98,7 @@ class Model:
         values, vectors = np.linalg.eigh(curvature)
         if values[0] < -1e-6 * values[-1] and came_from is not None:
             layout, users = self._meter.layout, self._meter.decoders.user[self._worst]
-            change = np.abs(self._here.x - came_from)[: layout.size] / self._frame.size
+            change = np.abs(self._here.x - came_from)[: layout.size] / np.maximum(self._frame.size, 1e-300)
             is_held = change <= 1e-4 * change.max()
             normals = [self._slopes[self._worst][is_held[layout.rate][users]]]
             normals += [(self._by_cluster * self._unit)[is_held[layout.cluster_power]]]

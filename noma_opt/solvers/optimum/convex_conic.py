@@ -4,6 +4,7 @@ from noma_opt.model.problem import flat_arrays
 from noma_opt.model.result import relative_gap
 from noma_opt.solvers.conic.climb import Climb
 from noma_opt.solvers.conic.meter import Meter, best_of
+from noma_opt.solvers.conic.prices import claim_prices
 from noma_opt.solvers.conic.relaxation import Relaxation, refuted
 from noma_opt.solvers.conic.run import Runner
 from noma_opt.solvers.conic.start import NO_START, some_starts
@@ -30,11 +31,11 @@ def solve_convex(meter: Meter, solver: str) -> Draft:
         draft.remarks[0] = f"{NO_START}: {form.first.detail or climb.remark}"
         return draft
     meter.report(climb.best, draft)
-    is_close = relative_gap(climb.best.value, form.bound) <= NEARLY_CLOSED
+    is_close = relative_gap(climb.best.value, form.bound) <= max(NEARLY_CLOSED, meter.options.gap)
     drafted.code[0] = CONVERGED if is_close or climb.converged else STALLED
     drafted.bound[0] = form.bound if form.bound < float("inf") else float("nan")
-    if climb.converged:
-        climb.claim_prices(draft)
-    elif not is_close:
+    if is_close or climb.converged:
+        claim_prices(meter, solver, climb, draft)
+    else:
         draft.remarks[0] = climb.remark
     return draft

@@ -9,6 +9,7 @@ from noma_opt.model.problem import flat_arrays
 from noma_opt.model.result import OPTIMALITY_GAP, relative_gap
 from noma_opt.solvers.conic.climb import Climb
 from noma_opt.solvers.conic.meter import Meter, Point
+from noma_opt.solvers.conic.prices import claim_prices
 from noma_opt.solvers.conic.relaxation import Relaxation, refuted
 from noma_opt.solvers.conic.run import Runner
 from noma_opt.solvers.conic.start import NO_START, Pool, given_starts, is_near, neighbours, scattered
@@ -120,6 +121,6 @@ def solve_sca(meter: Meter, solver: str) -> Draft:
     draft.history, draft.remarks[0] = best.history, "" if has_converged else best.remark
     drafted.code[0] = CONVERGED if has_converged else STALLED
     drafted.bound[0] = relaxation.bound if np.isfinite(relaxation.bound) else np.nan
-    if best.converged:
-        best.claim_prices(draft)
+    if has_converged:
+        claim_prices(meter, solver, best, draft)
     return draft
