@@ -1,17 +1,15 @@
 """The orthogonal baselines, in which no user hears another: equal time slots, or a zero-forced beam each."""
 
-import math
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noma_opt.compiled import Floats, kernel, over_batch
+from noma_opt.compiled import Floats, over_batch
 from noma_opt.errors import InputError
 from noma_opt.model.checks import in_range
 from noma_opt.model.feasibility import explain_caps
-from noma_opt.model.least_power import ROUNDING
 from noma_opt.model.problem import (
     AMPLIFIER_EFFICIENCY,
     CIRCUIT_POWER,
@@ -22,22 +20,10 @@ from noma_opt.model.problem import (
     flat_arrays,
     require_bounded_power,
 )
-from noma_opt.model.rates import LN2, user_rates
 from noma_opt.model.result import Result
 from noma_opt.model.terms.objectives import Objective
-from noma_opt.solvers.draft import (
-    CONVERGED,
-    FAILED,
-    INFEASIBLE,
-    Draft,
-    DraftArrays,
-    history_buffer,
-    log_iteration,
-    meets_floors_and_caps,
-    to_result,
-)
-
-_MAX_ROUNDS = 100
+from noma_opt.solvers.draft import Draft, history_buffer, to_result
+from noma_opt.solvers.oma_water_filling import MAX_ROUNDS, least_slot_powers, water_fill_batch
 
 
 def solve_oma(
@@ -94,116 +80,23 @@ def time_slots(problem: Problem, access: str) -> int:
 
 def water_fill(problem: Problem, access: str) -> Result:
     """The optimum of an `own_gain_problem`, under `oma` or `sdma`."""
-    arrays, slots = flat_arrays(problem), time_slots(problem, access)
-    draft, history = Draft.blank(arrays), history_buffer(problem, _MAX_ROUNDS)
-    rate, drafted = np.empty(arrays.min_rate.shape), draft.arrays
-    over_batch(_solve_batch, len(rate), arrays, slots, problem.objective.per_power, drafted, rate, history)
-    draft.history = history[: drafted.iterations.max(initial=0)]
+    arrays = flat_arrays(problem)
+    slots = time_slots(problem, access)
+    draft = Draft.blank(arrays)
+    history = history_buffer(problem, MAX_ROUNDS)
+    rate = np.empty(arrays.min_rate.shape)
+    per_power = problem.objective.per_power
+    over_batch(water_fill_batch, len(rate), arrays, slots, per_power, draft.arrays, rate, history)
+    draft.keep_history(history)
+    cluster_power = draft.arrays.power.sum(axis=2) / slots
     how = access, "water-filling", "orthogonal access is convex"
-    return to_result(
-        problem, draft, rate, drafted.power.sum(axis=2) / slots, how, partial(_explain, arrays, slots)
-    )
+    return to_result(problem, draft, rate, cluster_power, how, partial(_why_infeasible, arrays, slots))
 
 
-def _explain(arrays: Arrays, slots: int, b: int) -> str:
-    least = _least_powers(arrays.gain[b], arrays.min_rate[b], slots)
+def _why_infeasible(arrays: Arrays, slots: int, b: int) -> str:
+    least = least_slot_powers(arrays.gain[b], arrays.min_rate[b], slots)
     if np.isinf(least).any():
         l, k = np.argwhere(np.isinf(least))[0]
-        return (
-            f"no power is enough: user {k} of cluster {l} cannot be zero-forced{' in its slot' * (slots > 1)}"
-        )
+        place = " in its slot" if slots > 1 else ""
+        return f"no power is enough: user {k} of cluster {l} cannot be zero-forced{place}"
     return explain_caps(least.sum(axis=1) / slots, arrays.cap[b])
-
-
-@kernel
-def _least_powers(gain: Floats, floor: Floats, slots: int) -> Floats:
-    least = np.zeros(floor.shape)
-    for l in range(floor.shape[0]):
-        for k in range(floor.shape[1]):
-            if floor[l, k] > 0:
-                least[l, k] = math.expm1(LN2 * slots * floor[l, k]) / gain[l, k, l]
-    return least
-
-
-@kernel
-def _cap_level(gain: Floats, least: Floats, budget: float) -> float:
-    """The water level at which one cluster's powers, max(least, level − 1/gain), add up to `budget`."""
-    level = np.inf
-    for _ in range(len(gain) + 1):  # Each pass leaves out the users whom the last level did not reach.
-        left, wet = budget, 0
-        for k in range(len(gain)):
-            if least[k] + 1 / gain[k] < level:
-                left, wet = left + 1 / gain[k], wet + 1
-            else:
-                left -= least[k]
-        if wet:
-            level = left / wet
-    return level
-
-
-@kernel
-def _solve_one(
-    arrays: Arrays, b: int, slots: int, per_power: bool, drafted: DraftArrays, rate: Floats, history: Floats
-) -> None:
-    gain, cap, power, (clusters, users) = arrays.gain[b], arrays.cap[b], drafted.power[b], rate.shape
-    least, ceiling = _least_powers(gain, arrays.min_rate[b], slots), np.empty(clusters)
-    for l in range(clusters):
-        if not least[l].sum() <= slots * cap[l] * (1 + ROUNDING):
-            drafted.code[b] = INFEASIBLE
-            return
-        ceiling[l] = _cap_level(gain[l, :, l], least[l], slots * cap[l])
-    inefficiency = 1 / arrays.amplifier_efficiency[b] if per_power else 0.0
-    circuit = arrays.circuit_power[b] if per_power else 1.0
-
-    watt_worth, gap = 0.0, np.inf
-    while not gap <= 1e-12 * watt_worth and drafted.iterations[b] < _MAX_ROUNDS:
-        sum_rate, spent, unspent_worth, price = 0.0, 0.0, 0.0, watt_worth * inefficiency
-        for l in range(clusters):
-            level = min(ceiling[l], 1 / (price * LN2))
-            multiplier = 1 / (level * LN2) - price if level == ceiling[l] < np.inf else 0.0
-            drafted.cap_price[b, l] = max(multiplier, 0.0)
-            unspent_worth += drafted.cap_price[b, l] * cap[l]
-            for k in range(users):
-                own = gain[l, k, l]
-                power[l, k] = max(least[l, k], level - 1 / own) if own > 0 else 0.0
-                drafted.floor_price[b, l, k] = (
-                    max((power[l, k] + 1 / own) / level - 1, 0.0) if own > 0 else 0.0
-                )
-                sum_rate += math.log1p(own * power[l, k]) / (LN2 * slots)
-                spent += power[l, k] / slots
-                unspent_worth -= drafted.cap_price[b, l] * power[l, k] / slots
-        consumption = inefficiency * spent + circuit
-        dual = sum_rate - watt_worth * consumption + unspent_worth
-        drafted.bound[b] = watt_worth + max(dual, 0.0) / (inefficiency * least.sum() / slots + circuit)
-        value = sum_rate / consumption
-        gap = drafted.bound[b] - value
-        log_iteration(
-            history, drafted.iterations[b], value, watt_worth * per_power, gap / value, drafted.iterations[b]
-        )
-        watt_worth, drafted.iterations[b] = value, drafted.iterations[b] + 1
-
-    # Each place in the clusters is a system of one-user clusters, which the rate model measures.
-    slot_rate, average = np.empty((clusters, 1)), np.empty(rate.shape)
-    for k in range(users):
-        user_rates(gain[:, k : k + 1].copy(), power[:, k : k + 1].copy(), 0.0, slot_rate)
-        for l in range(clusters):
-            rate[l, k], average[l, k] = slot_rate[l, 0] / slots, power[l, k] / slots
-            drafted.floor_price[b, l, k] /= consumption
-            drafted.cap_price[b, l] /= consumption if k == 0 else 1.0
-    drafted.value[b] = rate.sum() / consumption
-    drafted.code[b] = CONVERGED if meets_floors_and_caps(arrays.min_rate[b], cap, rate, average) else FAILED
-
-
-@kernel
-def _solve_batch(
-    start: int,
-    stop: int,
-    arrays: Arrays,
-    slots: int,
-    per_power: bool,
-    drafted: DraftArrays,
-    rate: Floats,
-    history: Floats,
-) -> None:
-    for b in range(start, stop):
-        _solve_one(arrays, b, slots, per_power, drafted, rate[b], history)
