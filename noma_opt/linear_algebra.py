@@ -7,7 +7,7 @@ arithmetic. LU solves the linear systems of power control, and LDLᵀ the symmet
 import numpy as np
 
 from noma_opt.compiled import Floats, in_place_kernel
-from noma_opt.compiled.lanes import any_lane
+from noma_opt.compiled.lanes import any_lane, lane, select
 
 LOST_PIVOT = 1e-15
 """A pivot under this share of its diagonal entry is all rounding."""
@@ -50,11 +50,32 @@ def solve_factored(factors: Floats, vector: Floats) -> None:
 
 
 @in_place_kernel
+def invert_factored(factors: Floats, inverse: Floats) -> None:
+    """Fill the leading square of `inverse` with (I − B)⁻¹, given the `factors` from `factor_m_matrix`."""
+    size = len(factors)
+    for i in range(size):
+        for column in range(size):
+            inverse[i, column] = 1.0 if column == i else 0.0
+        for j in range(i):
+            factor = factors[i, j]
+            for column in range(j + 1):
+                inverse[i, column] -= factor * inverse[j, column]
+    for i in range(size - 1, -1, -1):
+        inverse_pivot = 1 / factors[i, i]
+        for column in range(size):
+            inverse[i, column] *= inverse_pivot
+        for j in range(i):
+            factor = factors[j, i]
+            for column in range(size):
+                inverse[j, column] -= factor * inverse[i, column]
+
+
+@in_place_kernel
 def factor_ldl(matrix: Floats, size: int, positive: int, diagonal: Floats) -> int:
     """LDLᵀ-factor the upper triangle of `matrix[:size, :size]` in place. Returns the negative pivots' number.
 
     The diagonal is left holding the pivots' inverses. A pivot that is lost to rounding gets the inverse 0,
-    which holds its unknown at 0.
+    which holds its unknown at 0. It takes lanes too, and then counts the pivots of the first.
 
     Args:
         positive: How many of the first pivots are known to be positive, so that a negative one is rounding.
@@ -66,14 +87,14 @@ def factor_ldl(matrix: Floats, size: int, positive: int, diagonal: Floats) -> in
     for i in range(size):
         pivot = matrix[i, i]
         magnitude = pivot if i < positive else abs(pivot)
-        if not magnitude > LOST_PIVOT * diagonal[i]:
-            matrix[i, i] = 0.0
+        is_kept = magnitude > LOST_PIVOT * diagonal[i]
+        matrix[i, i] = select(is_kept, 1 / pivot, 0.0)
+        if not any_lane(is_kept):
             continue
-        matrix[i, i] = 1 / pivot
-        negative += pivot < 0
+        negative += lane(matrix[i, i], 0) < 0
         for row in range(i + 1, size):
             ratio = matrix[i, row] * matrix[i, i]
-            if ratio != 0:
+            if any_lane(ratio != 0):
                 # Unsigned indices need no test for a negative one, so that the loop is vectorised.
                 for j in range(np.uint64(row), np.uint64(size)):
                     matrix[row, j] -= ratio * matrix[i, j]

@@ -11,7 +11,7 @@ from noma_opt.model.least_power import least_power
 from noma_opt.model.problem import flat_arrays
 from noma_opt.model.rates import sinr_for
 from noma_opt.model.terms.structure import plain_structure
-from noma_opt.solvers.polytope.program import build_polytope, build_ratio
+from noma_opt.solvers.polytope.program import build_program
 from tests import oracle
 
 ROUNDING = 1e-12
@@ -54,8 +54,8 @@ class Case:
         self.gain, self.cap, self.sinr = arrays.gain[0], arrays.cap[0], sinr_for(arrays.min_rate[0])
         least = least_power(self.gain, self.sinr, 0.0)
         self.least_power = least.cluster_power
-        self.polytope = build_polytope(self.gain, self.sinr, self.cap, self.native, 0, least)
-        self.ratio = build_ratio(arrays, 0, self.sinr, self.native, self.least_power, self.polytope)
+        self.program = build_program(arrays, 0, self.native, self.sinr, least)
+        self.polytope, self.ratio = self.program.polytope, self.program.ratio
         self.best = self._search()
 
     def _allocate(self, extra):
@@ -116,19 +116,19 @@ class Case:
 
     def point_of(self, extra):
         """The y of a sample: its heads' powers, and the least rises of the noises that the rows allow."""
-        rows, room = self.polytope.rows, self.polytope.room
-        y = np.append(extra / self.polytope.head_unit, np.zeros(rows.shape[1] - len(extra)))
+        matrix, rhs = self.polytope.matrix, self.polytope.rhs
+        y = np.append(extra / self.polytope.head_watts, np.zeros(matrix.shape[1] - len(extra)))
         for _ in range(60 * (len(y) > len(extra))):
-            for row in range(len(extra) + 1, len(rows)):
-                noise = len(extra) + rows[row, len(extra) :].argmin()
-                y[noise] += max(rows[row] @ y - room[row], 0) / -rows[row, noise]
+            for row in range(len(extra) + 1, len(matrix)):
+                noise = len(extra) + matrix[row, len(extra) :].argmin()
+                y[noise] += max(matrix[row] @ y - rhs[row], 0) / -matrix[row, noise]
         return y
 
 
 def parts(ratio, y):
     """U and P of the program at the points `y` (..., N)."""
-    utility = ratio.utility + np.log1p(ratio.snr * y) @ ratio.weight - y @ ratio.penalty
-    return utility, ratio.consumption + y @ ratio.cost
+    utility = ratio.base_utility + np.log1p(ratio.snr * y) @ ratio.weight - y @ ratio.penalty
+    return utility, ratio.base_consumption + y @ ratio.cost
 
 
 case_of = cache(Case)

@@ -25,7 +25,7 @@ def test_the_cases_have_rival_decoders_and_full_rows():
     cases = [case_of(seed) for seed in SEEDS]
     assert sum(len(case.ratio.snr) > len(case.cap) for case in cases) >= 3
     loads = [
-        (case.polytope.rows @ case.point_of(case.best.extra))[: len(case.cap) + 1].max() for case in cases
+        (case.polytope.matrix @ case.point_of(case.best.extra))[: len(case.cap) + 1].max() for case in cases
     ]
     assert min(loads) < 0.9
     assert max(loads) == pytest.approx(1)
@@ -39,8 +39,10 @@ def test_the_program_holds_every_feasible_allocation_at_no_less_than_its_value(s
     for extra, cluster_power, value in zip(samples.extra, samples.cluster_power, samples.value, strict=True):
         y = case.point_of(extra)
         assert (y <= 1 + ROUNDING).all()
-        assert (case.polytope.rows @ y <= case.polytope.room + ROUNDING).all()
-        np.testing.assert_allclose(case.least_power + case.polytope.spread @ y, cluster_power, rtol=1e-10)
+        assert (case.polytope.matrix @ y <= case.polytope.rhs + ROUNDING).all()
+        np.testing.assert_allclose(
+            case.least_power + case.polytope.cluster_watts @ y, cluster_power, rtol=1e-10
+        )
         relaxed = np.divide(*parts(case.ratio, y))
         assert relaxed >= value * (1 - ROUNDING)
         assert leak or relaxed == pytest.approx(value, rel=1e-10)
@@ -49,14 +51,14 @@ def test_the_program_holds_every_feasible_allocation_at_no_less_than_its_value(s
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_dual_value_is_the_greatest_lagrangian_over_the_box(seed):
     case, rng = case_of(seed), np.random.default_rng(seed)
-    ratio, rows, room = case.ratio, case.polytope.rows, case.polytope.room
+    ratio, matrix, rhs = case.ratio, case.polytope.matrix, case.polytope.rhs
     grid = np.append(0, np.geomspace(1e-5, 1, 20_000))[:, None]
     for dinkelbach_lambda in case.best.value * np.array([-1, 0, 0.3, 1, 1.5, 30, 1e4]):
-        for multiplier in multipliers_around(rng.random(len(room)), rng):
-            price = dinkelbach_lambda * ratio.cost + ratio.penalty + multiplier @ rows
+        for multiplier in multipliers_around(rng.random(len(rhs)), rng):
+            price = dinkelbach_lambda * ratio.cost + ratio.penalty + multiplier @ matrix
             y = grid[(ratio.weight * np.log1p(ratio.snr * grid) - price * grid).argmax(0), 0]
             utility, consumption = parts(ratio, y)
-            lagrangian = utility - dinkelbach_lambda * consumption + multiplier @ (room - rows @ y)
+            lagrangian = utility - dinkelbach_lambda * consumption + multiplier @ (rhs - matrix @ y)
             excess = dual_value(ratio, case.polytope, dinkelbach_lambda, multiplier) - lagrangian
             assert -ROUNDING * (abs(lagrangian) + utility) <= excess <= 1e-5
 

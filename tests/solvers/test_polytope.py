@@ -6,6 +6,7 @@ import pytest
 import noma_opt as no
 from noma_opt.model.terms.structure import plain_structure
 from noma_opt.solvers.polytope import batch
+from noma_opt.solvers.polytope.any_decoders import solve_with_any_decoders
 from noma_opt.solvers.polytope.batch import solve_native
 from tests import oracle
 from tests.problems import extreme_arguments, typical_gains
@@ -50,7 +51,7 @@ def test_fixed_decoders_and_the_interior_point_method_agree(constraints, monkeyp
 
     def by_interior_point(start, stop, arrays, *others):
         for b in range(start, stop):
-            batch._solve_one(arrays, b, *others)
+            solve_with_any_decoders(arrays, b, *others)
 
     monkeypatch.setattr(batch, "over_batch", lambda _, *arguments, smallest: by_interior_point(0, *arguments))
     general = no.solve(problem)

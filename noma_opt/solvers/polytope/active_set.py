@@ -1,179 +1,197 @@
-"""Newton's method on the multipliers of the full rows: the quick way through a program without decoder rows.
+"""Newton's method on the multipliers of the active rows: the quick way through a program without rivals.
 
-Given λ and π, each variable is water-filled at its price: y = max(weight / price − 1 / snr, 0). What remains
-is to fill exactly the rows with π > 0, and to make λ the ratio. The method is not sure to converge, so its
-answer counts only if the bound confirms it. It takes lanes, and one that has settled stays as it is.
+Derived in docs/global-optimum.md, "Newton's method on the multipliers". Given λ and π, each variable is
+water-filled at its price. What remains is to bring the load G y of the active rows to 1, and λ to the ratio.
+The method is not sure to converge, so its answer counts only if the bound confirms it. It takes lanes, and
+one that has converged stays as it is.
 """
 
 from typing import NamedTuple
 
 from noma_opt.compiled import Floats, in_place_kernel, kernel
 from noma_opt.compiled.lanes import any_lane, lane, select, zeros_of
+from noma_opt.linear_algebra import factor_ldl, solve_ldl
 from noma_opt.solvers.draft import log_iteration
-from noma_opt.solvers.polytope.certificate import column_price, ratio_at, water_fill
-from noma_opt.solvers.polytope.program import Polytope, Ratio
+from noma_opt.solvers.polytope.certificate import maximise_over_box, own_price, variable_price
+from noma_opt.solvers.polytope.feasible_set import FILLS_ROW
+from noma_opt.solvers.polytope.ratio import Ratio, ratio_at
 
-_MAX_STEPS, _MAX_RELEASES = 12, 4
-_SETTLED = 1e-11
-_RIDGE = 1e-9  # With more full rows than wet variables, Newton's matrix is singular without it.
+_MAX_STEPS = 12
+"""It usually takes five. After this many, the interior-point method is the quicker way."""
+_MAX_RELEASES = 4
+"""How often one step may drop rows from the active set, and solve again."""
+_TOLERANCE = 1e-11
+"""Of λ (relative) and of the active loads: a tenth of the gap that the bound must confirm."""
+_RIDGE = 1e-9
+"""Relative. With more active rows than positive variables, Newton's matrix is singular without it."""
+_LEAST_LOAD_SCALE = 0.5
+"""Steps are scaled by the load, but by no less than this, or an empty row's multiplier would never fall."""
 
 
-class Search(NamedTuple):
-    """The point (N,), its multipliers (M,), and working space.
+class ActiveSet(NamedTuple):
+    """The iterate, and the system for its next step.
 
     Attributes:
-        give: (N,), −dy/dprice.
-        load: (M,), rows @ y.
-        held: (M,), 1 for the rows that the step is to make full. The others' multipliers go to 0.
-        coupling: (M, M), rows diag(give) rowsᵀ: how each load falls with each multiplier.
-        excess: (M,), the fall of each load that would make it full.
-        matrix: (M, M), and `trial` (M,): the system for the next multipliers, and its solution.
+        y: (N,).
+        multiplier: (M,), π.
+        sensitivity: (N,), d = −dy/dprice.
+        load: (M,), G y.
+        is_active: (M,), 1 for the rows that the step is to fill, and 0 for those whose π goes to 0.
+        hessian: (M, M), H = G diag(d) Gᵀ: how each load falls with each multiplier.
+        excess: (M,), e: the fall of each load that would bring it to 1.
+        factors: (M, M), those of H over the active rows.
+        diagonal: (M,), working space for the factorisation.
+        next_multiplier: (M,).
     """
 
     y: Floats
     multiplier: Floats
-    give: Floats
+    sensitivity: Floats
     load: Floats
-    held: Floats
-    coupling: Floats
+    is_active: Floats
+    hessian: Floats
     excess: Floats
-    matrix: Floats
-    trial: Floats
+    factors: Floats
+    diagonal: Floats
+    next_multiplier: Floats
 
 
 @kernel
-def new_search(sample: float, rows: int, variables: int) -> Search:
+def new_active_set(sample: float, rows: int, variables: int) -> ActiveSet:
     """Its numbers have as many lanes as `sample`."""
-    n, m, square = (
-        zeros_of(sample, (2, variables)),
-        zeros_of(sample, (5, rows)),
-        zeros_of(sample, (2, rows, rows)),
+    return ActiveSet(
+        y=zeros_of(sample, (variables,)),
+        multiplier=zeros_of(sample, (rows,)),
+        sensitivity=zeros_of(sample, (variables,)),
+        load=zeros_of(sample, (rows,)),
+        is_active=zeros_of(sample, (rows,)),
+        hessian=zeros_of(sample, (rows, rows)),
+        excess=zeros_of(sample, (rows,)),
+        factors=zeros_of(sample, (rows, rows)),
+        diagonal=zeros_of(sample, (rows,)),
+        next_multiplier=zeros_of(sample, (rows,)),
     )
-    return Search(n[0], m[0], n[1], m[1], m[2], square[0], m[3], square[1], m[4])
 
 
 @in_place_kernel
-def _start(ratio: Ratio, polytope: Polytope, search: Search) -> float:
-    """Return λ after one step over the box, and price each cap as if its own head alone had to fill it."""
-    watt_worth = max(ratio.utility / ratio.consumption, 0.0)
-    for i in range(len(search.y)):
-        price = watt_worth * ratio.cost[i] + ratio.penalty[i]
-        search.y[i] = water_fill(ratio.weight[i], ratio.snr[i], price)
-    watt_worth = ratio_at(ratio, search.y)[0]
-    for row in range(len(search.multiplier)):
-        search.multiplier[row] = 0.0
-    for i in range(len(search.y)):
-        slope = ratio.weight[i] * ratio.snr[i] / (1 + ratio.snr[i])
-        surplus = max(slope - watt_worth * ratio.cost[i] - ratio.penalty[i], 0.0)
-        for row in range(len(search.multiplier)):  # The row that y[i] = 1 fills takes it.
-            search.multiplier[row] += select(polytope.rows[row, i] > 1 - 1e-12, surplus, 0.0)
-    return watt_worth
+def _start(ratio: Ratio, matrix: Floats, y: Floats, multiplier: Floats) -> float:
+    """Return λ after one step over the box, and price each row as if one head alone had to fill it."""
+    maximise_over_box(ratio, max(ratio.base_utility / ratio.base_consumption, 0.0), y)
+    dinkelbach_lambda = ratio_at(ratio, y).value
+    for row in range(len(multiplier)):
+        multiplier[row] = 0.0
+    for i in range(len(y)):
+        slope_at_one = ratio.weight[i] * ratio.snr[i] / (1 + ratio.snr[i])
+        surplus = max(slope_at_one - own_price(ratio, dinkelbach_lambda, i), 0.0)
+        for row in range(len(multiplier)):
+            multiplier[row] += select(matrix[row, i] > FILLS_ROW, surplus, 0.0)
+    return dinkelbach_lambda
 
 
 @in_place_kernel
-def _respond(ratio: Ratio, polytope: Polytope, watt_worth: float, search: Search) -> float:
-    """Water-fill `y` at the present prices. Returns the worth of the unused room, Σ π (1 − load)."""
-    for i in range(len(search.y)):
-        level = 1 / column_price(ratio, polytope, watt_worth, search.multiplier, i)
+def _maximise_lagrangian(ratio: Ratio, matrix: Floats, dinkelbach_lambda: float, state: ActiveSet) -> float:
+    """Water-fill y at the present prices, and find the loads and the active rows. Returns π · (1 − G y)."""
+    for i in range(len(state.y)):
+        level = 1 / variable_price(ratio, matrix, dinkelbach_lambda, state.multiplier, i)
         y = ratio.weight[i] * level - 1 / ratio.snr[i]
-        search.y[i], search.give[i] = (
-            select(y > 0, y, 0.0),
-            select(y > 0, ratio.weight[i] * level * level, 0.0),
-        )
-    unused = 0.0
-    for row in range(len(search.load)):
+        state.y[i] = select(y > 0, y, 0.0)
+        state.sensitivity[i] = select(y > 0, ratio.weight[i] * level * level, 0.0)
+    slack_worth = 0.0
+    for row in range(len(matrix)):
         load = 0.0
-        for i in range(len(search.y)):
-            load += polytope.rows[row, i] * search.y[i]
-        search.load[row], search.held[row] = load, select((search.multiplier[row] > 0) | (load > 1), 1.0, 0.0)
-        unused += search.multiplier[row] * (1 - load)
-    return unused
+        for i in range(len(state.y)):
+            load += matrix[row, i] * state.y[i]
+        state.load[row] = load
+        state.is_active[row] = select((state.multiplier[row] > 0) | (load > 1), 1.0, 0.0)
+        slack_worth += state.multiplier[row] * (1 - load)
+    return slack_worth
 
 
 @in_place_kernel
-def _linearise(ratio: Ratio, rows: Floats, rise: float, search: Search) -> None:
-    """Fill `coupling` for the held rows, and `excess` as it is once λ has made its `rise`.
+def _linearise(cost: Floats, matrix: Floats, lambda_step: float, state: ActiveSet) -> None:
+    """Fill H for the active rows, and e as it is once λ has made its step.
 
-    Loads fall like 1 / π. Scaling the excess makes this Newton's method on their reciprocals, which for a row
-    that stands alone at high SNR ends in one step.
+    Loads fall like 1 / π. Scaling e by the load makes this Newton's method on their reciprocals, which for a
+    row that stands alone at high SNR ends in one step.
     """
-    for row in range(len(rows)):
-        shift, load = 0.0, search.load[row]
-        for i in range(len(search.y)):
-            shift += rows[row, i] * search.give[i] * ratio.cost[i]
-        search.excess[row] = (load - 1) * max(load, 0.5) - rise * shift
+    for row in range(len(matrix)):
+        fall_per_lambda = 0.0
+        for i in range(len(cost)):
+            fall_per_lambda += matrix[row, i] * state.sensitivity[i] * cost[i]
+        load = state.load[row]
+        state.excess[row] = (load - 1) * max(load, _LEAST_LOAD_SCALE) - lambda_step * fall_per_lambda
         for other in range(row + 1):
-            total = 0.0
-            if any_lane(search.held[row] * search.held[other] > 0):
-                for i in range(len(search.y)):
-                    total += rows[row, i] * search.give[i] * rows[other, i]
-            search.coupling[row, other] = search.coupling[other, row] = total
+            entry = 0.0
+            if any_lane(state.is_active[row] * state.is_active[other] > 0):
+                for i in range(len(cost)):
+                    entry += matrix[row, i] * state.sensitivity[i] * matrix[other, i]
+            state.hessian[row, other] = state.hessian[other, row] = entry
 
 
 @in_place_kernel
-def _try_multipliers(search: Search) -> None:
-    """Fill `trial` with the multipliers that make the held rows full, by Gaussian elimination."""
-    matrix, trial, count = search.matrix, search.trial, len(search.trial)
-    for row in range(count):
-        total = search.excess[row] + _RIDGE * search.coupling[row, row] * search.multiplier[row]
-        for other in range(count):
-            total += search.coupling[row, other] * search.multiplier[other]
-            matrix[row, other] = search.coupling[row, other]
-        trial[row], matrix[row, row] = total, matrix[row, row] * (1 + _RIDGE)
-    for row in range(count):  # An inverse pivot of 0 takes a row out of the system.
-        matrix[row, row] = select((search.held[row] > 0) & (matrix[row, row] > 0), 1 / matrix[row, row], 0.0)
-        for below in range(row + 1, count if any_lane(matrix[row, row] > 0) else 0):
-            share = matrix[row, below] * matrix[row, row]
-            trial[below] -= share * trial[row]
-            for column in range(below, count):
-                matrix[below, column] -= share * matrix[row, column]
-    for row in range(count - 1, -1, -1):
-        total = trial[row]
-        for column in range(row + 1, count):
-            total -= matrix[row, column] * trial[column]
-        trial[row] = total * matrix[row, row]
+def _solve_for_multipliers(state: ActiveSet) -> None:
+    """Fill `next_multiplier` with the π⁺ of H π⁺ = H π + e on the active rows, and 0 on the others."""
+    rows = len(state.multiplier)
+    for row in range(rows):
+        diagonal = state.hessian[row, row]
+        total = state.excess[row] + _RIDGE * diagonal * state.multiplier[row]
+        for other in range(rows):
+            total += state.hessian[row, other] * state.multiplier[other]
+            state.factors[row, other] = state.hessian[row, other]
+        state.next_multiplier[row] = total
+        # The factorisation holds an unknown at 0 if its pivot is not positive.
+        state.factors[row, row] = select(state.is_active[row] > 0, diagonal * (1 + _RIDGE), 0.0)
+    factor_ldl(state.factors, rows, rows, state.diagonal)
+    solve_ldl(state.factors, state.next_multiplier)
 
 
 @in_place_kernel
-def _step(search: Search, is_moving: bool) -> None:
-    """Move to the next multipliers. While some would be negative, release their rows and try again."""
+def _step(state: ActiveSet, is_running: bool) -> None:
+    """Move to the next multipliers. While some would be negative, release their rows and solve again."""
     for _ in range(_MAX_RELEASES):
-        _try_multipliers(search)
+        _solve_for_multipliers(state)
         has_released = False
-        for row in range(len(search.trial)):
-            has_released |= search.trial[row] < 0
-            search.held[row] = select(search.trial[row] < 0, 0.0, search.held[row])
-        if not any_lane(has_released & is_moving):
+        for row in range(len(state.multiplier)):
+            is_negative = state.next_multiplier[row] < 0
+            state.is_active[row] = select(is_negative, 0.0, state.is_active[row])
+            has_released |= is_negative
+        if not any_lane(has_released & is_running):
             break
-    for row in range(len(search.trial)):
-        search.multiplier[row] = select(is_moving, max(search.trial[row], 0.0), search.multiplier[row])
+    for row in range(len(state.multiplier)):
+        moved = max(state.next_multiplier[row], 0.0)
+        state.multiplier[row] = select(is_running, moved, state.multiplier[row])
 
 
 @in_place_kernel
-def settle_prices(
-    ratio: Ratio, polytope: Polytope, is_wanted: bool, search: Search, history: Floats, logged: int
+def solve_by_active_set(
+    ratio: Ratio, matrix: Floats, is_wanted: bool, state: ActiveSet, history: Floats, logged: int
 ) -> float:
-    """Fill `search` with a point of the polytope and its multipliers, and return the number of steps."""
-    watt_worth, is_moving, steps = _start(ratio, polytope, search), is_wanted, 0.0
+    """Fill `state` with a point of `matrix` @ y ≤ 1 and its multipliers, and return the number of steps.
+
+    Iterations are logged in `history` from row `logged` on.
+    """
+    dinkelbach_lambda = _start(ratio, matrix, state.y, state.multiplier)
+    is_running = is_wanted
+    steps = 0.0
     for step in range(_MAX_STEPS):
-        unused = _respond(ratio, polytope, watt_worth, search)
-        value, consumption = ratio_at(ratio, search.y)
-        rise = value + unused / consumption - watt_worth
-        error, steps = abs(rise / value), steps + select(is_moving, 1.0, 0.0)
-        for row in range(len(search.load)):
-            error = max(error, search.held[row] * abs(search.load[row] - 1))
-        log_iteration(
-            history, logged + step, lane(value, 0), lane(watt_worth, 0), lane(error, 0), logged + step
-        )
-        is_moving &= error > _SETTLED
-        if not any_lane(is_moving) or step == _MAX_STEPS - 1:
+        steps += select(is_running, 1.0, 0.0)
+        slack_worth = _maximise_lagrangian(ratio, matrix, dinkelbach_lambda, state)
+        value, consumption = ratio_at(ratio, state.y)
+        lambda_step = value + slack_worth / consumption - dinkelbach_lambda
+        error = abs(lambda_step / value)
+        for row in range(len(matrix)):
+            error = max(error, state.is_active[row] * abs(state.load[row] - 1))
+        entry = logged + step
+        log_iteration(history, entry, lane(value, 0), lane(dinkelbach_lambda, 0), lane(error, 0), entry)
+        is_running &= error > _TOLERANCE
+        if not any_lane(is_running) or step == _MAX_STEPS - 1:
             break
-        _linearise(ratio, polytope.rows, rise, search)
-        _step(search, is_moving)
-        watt_worth += select(is_moving, rise, 0.0)
-    fullest = 1.0
-    for row in range(len(search.load)):
-        fullest = max(fullest, search.load[row])
-    for i in range(len(search.y)):
-        search.y[i] /= fullest
+        _linearise(ratio.cost, matrix, lambda_step, state)
+        _step(state, is_running)
+        dinkelbach_lambda += select(is_running, lambda_step, 0.0)
+    highest_load = 1.0
+    for row in range(len(matrix)):
+        highest_load = max(highest_load, state.load[row])
+    for i in range(len(state.y)):
+        state.y[i] /= highest_load
     return steps

@@ -1,9 +1,10 @@
 """The usual case of the convex problem, solved for several problems at once with no allocation of memory.
 
-n[l,k] is a max over decoders. Fixing one decoder for each can only lower it, so it relaxes the problem, to a
-program with one variable for each head. If those decoders do attain the max at the relaxed optimum, that
-point is the true optimum, and the relaxation's bound certifies it. Every such program has the same shape,
-so each problem of a group can take one lane (see `compiled.lanes`).
+Derived in docs/global-optimum.md, "Fixed decoders". n[l,k] is a max over decoders. Fixing one decoder for
+each can only lower it, so it relaxes the problem, to a program with one variable for each head. If those
+decoders do attain the max at the relaxed optimum, that point is the true optimum, and the relaxation's bound
+certifies it. Every such program has the same shape, so each problem of a group can take one lane (see
+`compiled.lanes`).
 """
 
 from typing import NamedTuple
@@ -17,68 +18,105 @@ from noma_opt.model.problem import Arrays
 from noma_opt.model.rates import fill_rates, fill_sinr, fill_totals
 from noma_opt.model.terms.structure import NativeTerms
 from noma_opt.solvers.draft import CONVERGED, DraftArrays, objective_at
-from noma_opt.solvers.polytope.active_set import Search, new_search, settle_prices
-from noma_opt.solvers.polytope.allocation import fill_cluster_powers, fill_powers, fill_prices
-from noma_opt.solvers.polytope.certificate import TARGET_GAP, ratio_at, upper_bound
-from noma_opt.solvers.polytope.program import (
+from noma_opt.solvers.polytope.active_set import ActiveSet, new_active_set, solve_by_active_set
+from noma_opt.solvers.polytope.certificate import TARGET_GAP, upper_bound
+from noma_opt.solvers.polytope.feasible_set import (
     Polytope,
-    Ratio,
-    fill_packing,
-    fill_ratio,
-    fill_rooms,
+    fill_cap_and_limit_rows,
+    fill_slacks,
     new_polytope,
-    new_ratio,
 )
+from noma_opt.solvers.polytope.prices import NEGLIGIBLE_STAKE, PriceArrays, fill_prices, stake
+from noma_opt.solvers.polytope.program import ConvexProgram, fill_cluster_powers, fill_powers
+from noma_opt.solvers.polytope.ratio import Ratio, fill_ratio, new_ratio, ratio_at
 
 _MAX_GUESSES = 3
+"""Choices of decoders. Where they keep changing, the optimum lies on a tie between two."""
 
 
-class _Group(NamedTuple):
-    """The arrays of one problem, in lanes. `start` and `factors` are q₀ and I − B for the fixed decoders."""
+class _LaneGroup(NamedTuple):
+    """The arrays of one problem, with another problem in each lane.
+
+    Attributes:
+        arrays: A batch of one.
+        least_power: q₀ for the fixed decoders.
+        factors: Those of I − B for the fixed decoders.
+        rate_of_lane: (L, K) plain numbers, for one lane of `rate`.
+    """
 
     arrays: Arrays
     limit: Floats
     sinr: Floats
     decoder: Ints
-    noise: Floats
-    start: Floats
+    least_power: Floats
     factors: Floats
     polytope: Polytope
     ratio: Ratio
-    search: Search
+    active_set: ActiveSet
     cluster_power: Floats
+    noise: Floats
     power: Floats
     rate: Floats
-    prices: tuple[Floats, Floats, Floats]
+    prices: PriceArrays
+    rate_of_lane: Floats
+
+
+class _Guess(NamedTuple):
+    """What came of one choice of decoders.
+
+    Attributes:
+        bound: Infinite where the allocation is of no use.
+        is_worth_repeating: Whether it is of no use because other decoders attain the max there.
+    """
+
+    steps: float
+    bound: float
+    is_worth_repeating: bool
 
 
 @kernel
-def _new_group(sample: float, clusters: int, users: int, limits: int) -> _Group:
-    each, per_limit = zeros_of(sample, (2, 1)), zeros_of(sample, (3, limits))
-    per_cluster, per_user = zeros_of(sample, (5, clusters)), zeros_of(sample, (7, clusters, users))
-    gain = zeros_of(sample, (1, clusters, users, clusters))
-    return _Group(
-        arrays=Arrays(gain, per_user[:1], per_cluster[:1], each[0], each[1], 0.0),
-        limit=per_limit[0],
-        sinr=per_user[1],
-        decoder=per_user[2],
-        noise=per_user[3],
-        start=per_cluster[1],
+def _new_group(sample: float, clusters: int, users: int, limits: int) -> _LaneGroup:
+    per_cluster = (clusters,)
+    per_user = (clusters, users)
+    rows = clusters + limits
+    return _LaneGroup(
+        arrays=Arrays(
+            gain=zeros_of(sample, (1, clusters, users, clusters)),
+            min_rate=zeros_of(sample, (1, clusters, users)),
+            cap=zeros_of(sample, (1, clusters)),
+            circuit_power=zeros_of(sample, (1,)),
+            amplifier_efficiency=zeros_of(sample, (1,)),
+            sic_residual=0.0,
+        ),
+        limit=zeros_of(sample, (limits,)),
+        sinr=zeros_of(sample, per_user),
+        decoder=zeros_of(sample, per_user),
+        least_power=zeros_of(sample, per_cluster),
         factors=zeros_of(sample, (clusters, clusters)),
-        polytope=new_polytope(sample, per_cluster[2], per_limit[1], 0, clusters),
+        polytope=new_polytope(
+            sample, zeros_of(sample, per_cluster), zeros_of(sample, (limits,)), rows, clusters
+        ),
         ratio=new_ratio(sample, clusters),
-        search=new_search(sample, clusters + limits, clusters),
-        cluster_power=per_cluster[3],
-        power=per_user[4],
-        rate=per_user[5],
-        prices=(per_cluster[4], per_limit[2], per_user[6]),
+        active_set=new_active_set(sample, rows, clusters),
+        cluster_power=zeros_of(sample, per_cluster),
+        noise=zeros_of(sample, per_user),
+        power=zeros_of(sample, per_user),
+        rate=zeros_of(sample, per_user),
+        prices=PriceArrays(
+            cap=zeros_of(sample, per_cluster),
+            limit=zeros_of(sample, (limits,)),
+            floor=zeros_of(sample, per_user),
+        ),
+        rate_of_lane=np.empty(per_user),
     )
 
 
 @in_place_kernel
 def _gather(batch: Floats, first: int, last: int, lanes: Floats) -> None:
     """Fill `lanes` with the entries of `batch` from `first` on. Lanes past `last` repeat that one."""
-    last, size, source, target = min(last, len(batch) - 1), lanes.size, batch.flat, lanes.flat
+    last = min(last, len(batch) - 1)  # One row of limits may serve the whole batch.
+    size = lanes.size
+    source, target = batch.flat, lanes.flat
     for i in range(size):
         entry = target[i]
         for index in range(width(entry)):
@@ -94,60 +132,68 @@ def _take_lane(lanes: Floats, index: int, numbers: Floats) -> None:
 
 
 @in_place_kernel
-def _solve_relaxation(
-    native: NativeTerms, group: _Group, history: Floats, logged: int
-) -> tuple[float, float]:
-    """Fill the group's allocation, rates and prices for its decoders, and move those to where they belong.
+def _try_decoders(native: NativeTerms, group: _LaneGroup, history: Floats, logged: int) -> _Guess:
+    """Fill the group's allocation, rates and prices for its decoders, and choose those of that allocation."""
+    gain = group.arrays.gain[0]
+    sinr = group.sinr
+    least_power = group.least_power
+    polytope = group.polytope
+    y = group.active_set.y
+    multiplier = group.active_set.multiplier
 
-    Returns the steps taken, and the bound: NaN if the decoders have moved, and infinite if there is no room.
-    """
-    gain, sinr, start, polytope, search = (
-        group.arrays.gain[0],
-        group.sinr,
-        group.start,
-        group.polytope,
-        group.search,
+    has_slack = solve_for_decoders(gain, sinr, 0.0, group.decoder, group.factors, least_power)
+    cap = group.arrays.cap[0]
+    has_slack &= fill_slacks(
+        cap, native.limit_matrix, group.limit, least_power, polytope.cap_slack, polytope.limit_slack
     )
-    has_room = solve_for_decoders(gain, sinr, 0.0, group.decoder, group.factors, start)
-    cap, limit_matrix = group.arrays.cap[0], native.limit_matrix
-    has_room &= fill_rooms(cap, limit_matrix, group.limit, start, polytope.cap_room, polytope.limit_room)
-    fill_packing(sinr, native, group.factors, polytope)
-    utility, consumption = fill_ratio(group.arrays, 0, sinr, native, start, polytope, group.ratio)
-    _, _, weight, snr, penalty, cost = group.ratio
-    ratio = Ratio(utility, consumption, weight, snr, penalty, cost)
-    steps = settle_prices(ratio, polytope, has_room, search, history, logged)
+    fill_cap_and_limit_rows(sinr, native.limit_matrix, group.factors, polytope)
+    ratio = group.ratio
+    utility, consumption = fill_ratio(group.arrays, 0, native, sinr, least_power, polytope, ratio)
+    filled = Ratio(utility, consumption, ratio.weight, ratio.snr, ratio.penalty, ratio.cost)
+    steps = solve_by_active_set(filled, polytope.matrix, has_slack, group.active_set, history, logged)
 
-    fill_cluster_powers(start, polytope, search.y, group.cluster_power)
-    have_moved = choose_decoders(gain, group.cluster_power, group.decoder, group.noise)
-    fill_powers(sinr, group.noise, polytope, search.y, group.power)
+    fill_cluster_powers(least_power, polytope.cluster_watts, y, group.cluster_power)
+    have_changed = choose_decoders(gain, group.cluster_power, group.decoder, group.noise)
+    fill_powers(sinr, group.noise, polytope.head_watts, y, group.power)
     fill_totals(group.power, group.cluster_power)
     fill_rates(gain, group.power, group.cluster_power, 0.0, group.rate)
-    watt_worth, spent = ratio_at(ratio, search.y)
-    duals, power, prices = search.multiplier, group.power, group.prices
-    fill_prices(
-        sinr, group.noise, native.rate_weight, ratio, polytope, duals, watt_worth, spent, power, prices
-    )
-    bound = upper_bound(ratio, polytope, watt_worth, duals)
-    return steps, select(has_room, select(have_moved, np.nan, bound), np.inf)
+
+    optimum = ratio_at(filled, y)
+    program = ConvexProgram(gain, sinr, least_power, polytope, filled)
+    fill_prices(program, native.rate_weight, multiplier, optimum, group.power, group.noise, group.prices)
+    bound = upper_bound(filled, polytope, optimum.value, multiplier)
+    negligible = NEGLIGIBLE_STAKE * abs(optimum.value * optimum.consumption)
+    for l in range(len(y)):  # The bound would not notice that such a head's prices are wrong.
+        at_stake = stake(filled, optimum.value, l)
+        bound = select((at_stake > 0) & (at_stake <= negligible), np.inf, bound)
+    bound = select(has_slack, select(have_changed, np.inf, bound), np.inf)
+    return _Guess(steps, bound, has_slack & have_changed)
 
 
 @in_place_kernel
-def _confirm(
-    arrays: Arrays, b: int, native: NativeTerms, group: _Group, index: int, bound: float, drafted: DraftArrays
+def _draft_if_confirmed(
+    arrays: Arrays,
+    b: int,
+    native: NativeTerms,
+    group: _LaneGroup,
+    index: int,
+    bound: float,
+    drafted: DraftArrays,
 ) -> bool:
     """Draft lane `index` for problem `b`, if its measured value meets its bound."""
-    power, rate = drafted.power[b], drafted.floor_price[b]  # The prices' place holds the rates meanwhile.
+    power = drafted.power[b]
     _take_lane(group.power, index, power)
-    _take_lane(group.rate, index, rate)
-    value = objective_at(arrays, b, native, power, rate)
+    _take_lane(group.rate, index, group.rate_of_lane)
+    value = objective_at(arrays, b, native, power, group.rate_of_lane)
     if not abs(bound - value) <= TARGET_GAP * abs(value) < np.inf:
         power.fill(np.nan)
-        rate.fill(np.nan)
         return False
-    drafted.code[b], drafted.value[b], drafted.bound[b] = CONVERGED, value, bound
-    _take_lane(group.prices[0], index, drafted.cap_price[b])
-    _take_lane(group.prices[1], index, drafted.limit_price[b])
-    _take_lane(group.prices[2], index, drafted.floor_price[b])
+    drafted.code[b] = CONVERGED
+    drafted.value[b] = value
+    drafted.bound[b] = bound
+    _take_lane(group.prices.cap, index, drafted.cap_price[b])
+    _take_lane(group.prices.limit, index, drafted.limit_price[b])
+    _take_lane(group.prices.floor, index, drafted.floor_price[b])
     return True
 
 
@@ -157,7 +203,7 @@ def _solve_group(
     first: int,
     last: int,
     native: NativeTerms,
-    group: _Group,
+    group: _LaneGroup,
     drafted: DraftArrays,
     history: Floats,
 ) -> None:
@@ -170,16 +216,18 @@ def _solve_group(
     _gather(native.limit, first, last, group.limit)
     fill_sinr(group.arrays.min_rate[0], group.sinr)
     choose_decoders(group.arrays.gain[0], group.arrays.cap[0], group.decoder, group.noise)
-    is_open, iterations = True, 0.0
+    is_open = True
+    iterations = 0.0
     for _ in range(_MAX_GUESSES):
-        steps, bound = _solve_relaxation(native, group, history, int(lane(iterations, 0)))
-        iterations, offered = iterations + steps, select(is_open, bound, np.nan)
+        guess = _try_decoders(native, group, history, int(lane(iterations, 0)))
+        iterations += guess.steps
+        open_bounds = select(is_open, guess.bound, np.inf)
         for b in range(first, last + 1):
-            if lane(offered, b - first) < np.inf and _confirm(
-                arrays, b, native, group, b - first, lane(offered, b - first), drafted
-            ):
-                drafted.iterations[b] = int(lane(iterations, b - first))
-        is_open &= bound != bound
+            index = b - first
+            bound = lane(open_bounds, index)
+            if bound < np.inf and _draft_if_confirmed(arrays, b, native, group, index, bound, drafted):
+                drafted.iterations[b] = int(lane(iterations, index))
+        is_open &= guess.is_worth_repeating
         if not any_lane(is_open):
             break
 
@@ -198,4 +246,5 @@ def solve_with_fixed_decoders(
     _, clusters, users = arrays.min_rate.shape
     group = _new_group(sample, clusters, users, len(native.limit_matrix))
     for first in range(start, stop, width(sample)):
-        _solve_group(arrays, first, min(first + width(sample), stop) - 1, native, group, drafted, history)
+        last = min(first + width(sample), stop) - 1
+        _solve_group(arrays, first, last, native, group, drafted, history)

@@ -1,29 +1,61 @@
 """A primal-dual interior-point method for the program, with Dinkelbach's λ updated at every step.
 
-With slacks s = room − rows @ y, the optimum solves, as μ → 0,
+Derived in docs/global-optimum.md, "The interior-point method". The optimum solves, as μ → 0,
 
-    ω + ζ = λ cost + penalty + rowsᵀ π,     ω (1 + snr y) = weight snr,     ζ y = μ,     π s = μ.
+    ω + ζ = λ c + b + Gᵀ π,     G y + s = r,     ω (1 + a y) = w a,     ζ y = μ,     π s = μ.
 
-Carrying the logarithm's slope ω as a variable of its own keeps Newton's method quick at any SNR. Steps are
-Mehrotra's predictor and corrector, which share one Cholesky factorisation.
+Steps are Mehrotra's predictor and corrector, which share one factorisation.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from noma_opt.compiled import Floats, in_place_kernel, kernel
+from noma_opt.linear_algebra import factor_ldl, solve_ldl
 from noma_opt.solvers.draft import log_iteration
-from noma_opt.solvers.polytope.certificate import TARGET_GAP, ratio_at, upper_bound, water_fill
-from noma_opt.solvers.polytope.program import Polytope, Ratio
+from noma_opt.solvers.polytope.certificate import (
+    TARGET_GAP,
+    maximise_over_box,
+    own_price,
+    slope_at,
+    upper_bound,
+)
+from noma_opt.solvers.polytope.feasible_set import Polytope
+from noma_opt.solvers.polytope.ratio import Ratio, ratio_at
 
 MAX_STEPS = 100
-_BOLD_STEPS = 25
+_MEHROTRA_STEPS = 25
+"""Mehrotra's rule can cycle. After this many steps come cautious ones, which do not."""
+_CAUTIOUS_CENTRING = 0.2
+"""The share of μ at which a cautious step aims."""
+_TO_BOUNDARY = 0.995
+"""The share of the way to the orthant's boundary that a step may go."""
+_CAUTIOUS_TO_BOUNDARY = 0.9
+
+_START_LEAST_Y = 0.3
+"""No variable starts lower, unless its price is above every slope."""
+_START_LOAD = 0.9
+"""No cap or limit starts fuller."""
+_START_MARGIN = 0.1
+"""The first μ as a share of the greatest slope, and the least first slack as a share of its row's terms."""
+
+_LAMBDA_ROUNDING = 1e-13
+"""A relative change of λ that is all rounding."""
+_ROW_ROUNDING = 1e-14
+"""The excess of a row, relative to its terms, that is all rounding."""
+_NEARLY_ACTIVE = 1e-9
+"""A row with less relative slack at the optimum over the box needs its multiplier."""
+_BOUND_FROM_GAP = 10 * TARGET_GAP
+"""The bound costs as much as a step, so it is not tried before the relative complementarity is this small."""
+_EXHAUSTED_GAP = 1e-24
+"""At this relative complementarity, further steps change no digit."""
+_TINY = 1e-300
+"""Stands in for a scale of 0, to divide by."""
 
 
-class Solution(NamedTuple):
-    """A point of the polytope, and the dual point that gives `bound`."""
+class ProgramSolution(NamedTuple):
+    """A point of the polytope, and the multipliers that give `bound`."""
 
     y: Floats
     multiplier: Floats
@@ -31,183 +63,179 @@ class Solution(NamedTuple):
     steps: int
 
 
-class _Point(NamedTuple):
-    """An iterate, or a direction: y, ζ, ω, s and π."""
+class _PrimalDual(NamedTuple):
+    """An iterate, or a direction.
+
+    Attributes:
+        y: (N,).
+        sign_multiplier: (N,), ζ, of y ≥ 0.
+        slope: (N,), ω. As a variable of its own, it keeps Newton's method quick at any SNR.
+        slack: (M,), s.
+        multiplier: (M,), π.
+    """
 
     y: Floats
-    floor_dual: Floats
+    sign_multiplier: Floats
     slope: Floats
     slack: Floats
     multiplier: Floats
 
 
+class _NewtonSystem(NamedTuple):
+    """The `factors` (N, N) of Newton's matrix, working space for its `diagonal`, and G y + s − r."""
+
+    factors: Floats
+    diagonal: Floats
+    residual: Floats
+
+
 @kernel
-def _new_point(rows: int, variables: int) -> _Point:
-    block = np.zeros(3 * variables + 2 * rows)
-    second, third, fourth = variables, 2 * variables, 3 * variables
-    return _Point(
-        block[:second],
-        block[second:third],
-        block[third:fourth],
-        block[fourth : fourth + rows],
-        block[fourth + rows :],
-    )
+def _new_point(rows: int, variables: int) -> _PrimalDual:
+    y, sign_multiplier, slope = np.zeros((3, variables))
+    slack, multiplier = np.zeros((2, rows))
+    return _PrimalDual(y, sign_multiplier, slope, slack, multiplier)
 
 
 @in_place_kernel
 def _row_excess(polytope: Polytope, y: Floats, row: int) -> float:
-    excess = -polytope.room[row]
+    """(G y − r)[row]."""
+    excess = -polytope.rhs[row]
     for i in range(len(y)):
-        excess += polytope.rows[row, i] * y[i]
+        excess += polytope.matrix[row, i] * y[i]
     return excess
 
 
 @in_place_kernel
-def _fill_box(ratio: Ratio, watt_worth: float, y: Floats) -> float:
-    """Water-fill `y` over the box at this λ, and return the ratio there."""
-    for i in range(len(y)):
-        y[i] = water_fill(ratio.weight[i], ratio.snr[i], watt_worth * ratio.cost[i] + ratio.penalty[i])
-    return ratio_at(ratio, y)[0]
-
-
-@in_place_kernel
-def _fill_freely(ratio: Ratio, y: Floats) -> float:
-    """Maximise over the box alone, by Dinkelbach's method on water-filling. Fills `y`; returns the ratio."""
-    previous = max(ratio.utility / ratio.consumption, 0.0)
-    watt_worth = _fill_box(ratio, previous, y)
+def _dinkelbach_over_box(ratio: Ratio, y: Floats) -> float:
+    """Fill `y` with the maximiser of the ratio over 0 ≤ y ≤ 1, and return the ratio there."""
+    previous = max(ratio.base_utility / ratio.base_consumption, 0.0)
+    maximise_over_box(ratio, previous, y)
+    dinkelbach_lambda = ratio_at(ratio, y).value
     for _ in range(MAX_STEPS):
-        reached = _fill_box(ratio, watt_worth, y)
-        if reached < watt_worth - 1e-13 * abs(watt_worth):  # Rounding has lifted λ over every head's slope.
-            return _fill_box(ratio, previous, y)
-        previous, watt_worth = watt_worth, reached
-        if watt_worth - previous <= 1e-13 * abs(watt_worth):
+        maximise_over_box(ratio, dinkelbach_lambda, y)
+        reached = ratio_at(ratio, y).value
+        if reached < dinkelbach_lambda - _LAMBDA_ROUNDING * abs(dinkelbach_lambda):
+            maximise_over_box(ratio, previous, y)  # Rounding has lifted λ over every head's slope.
             break
-    return watt_worth
+        previous = dinkelbach_lambda
+        dinkelbach_lambda = reached
+        if reached - previous <= _LAMBDA_ROUNDING * abs(reached):
+            break
+    return dinkelbach_lambda
 
 
 @in_place_kernel
-def _start(ratio: Ratio, polytope: Polytope, watt_worth: float, point: _Point) -> None:
-    """Turn the free optimum in `point.y` into a well-centred interior point."""
-    y, (rows, variables) = point.y, polytope.rows.shape
-    worth = 0.0  # The scale of what the variables can earn.
-    for i in range(variables):
-        price = watt_worth * ratio.cost[i] + ratio.penalty[i]
-        worth = max(worth, ratio.weight[i] * ratio.snr[i] / (1 + ratio.snr[i]), -price)
-    for i in range(variables):
-        y[i] = max(y[i], 0.3 * worth / max(worth, watt_worth * ratio.cost[i] + ratio.penalty[i]))
-    fullest = 0.0
-    for row in range(rows):
-        if polytope.room[row] == 1:
-            fullest = max(fullest, _row_excess(polytope, y, row) + 1)
-    for i in range(variables):
-        y[i] *= min(1.0, 0.9 / fullest)
-        point.slope[i] = ratio.weight[i] * ratio.snr[i] / (1 + ratio.snr[i] * y[i])
-        point.floor_dual[i] = 0.1 * worth / y[i]
-    for row in range(rows):
+def _move_inside(ratio: Ratio, polytope: Polytope, dinkelbach_lambda: float, point: _PrimalDual) -> None:
+    """Turn the optimum over the box, in `point.y`, into a well-centred interior point."""
+    y = point.y
+    greatest_slope = 0.0
+    for i in range(len(y)):
+        greatest_slope = max(greatest_slope, slope_at(ratio, i, 1.0), -own_price(ratio, dinkelbach_lambda, i))
+    for i in range(len(y)):
+        price = own_price(ratio, dinkelbach_lambda, i)
+        y[i] = max(y[i], _START_LEAST_Y * greatest_slope / max(greatest_slope, price))
+    highest_load = 0.0
+    for row in range(len(polytope.rhs)):
+        if polytope.rhs[row] == 1:
+            highest_load = max(highest_load, _row_excess(polytope, y, row) + 1)
+    mu = _START_MARGIN * greatest_slope
+    for i in range(len(y)):
+        y[i] *= min(1.0, _START_LOAD / highest_load)
+        point.slope[i] = slope_at(ratio, i, y[i])
+        point.sign_multiplier[i] = mu / y[i]
+    for row in range(len(polytope.rhs)):
         size = 0.0
-        for i in range(variables):
-            size += abs(polytope.rows[row, i]) * y[i]
-        point.slack[row] = max(-_row_excess(polytope, y, row), 0.1 * size)
-        point.multiplier[row] = 0.1 * worth / point.slack[row]
+        for i in range(len(y)):
+            size += abs(polytope.matrix[row, i]) * y[i]
+        point.slack[row] = max(-_row_excess(polytope, y, row), _START_MARGIN * size)
+        point.multiplier[row] = mu / point.slack[row]
 
 
 @in_place_kernel
-def _factor_newton_matrix(ratio: Ratio, rows: Floats, point: _Point, matrix: Floats) -> None:
-    """Cholesky-factor diag(ω snr / (1 + snr y) + ζ / y) + rowsᵀ diag(π / s) rows, keeping inverse pivots."""
-    variables = len(matrix)
+def _factor_newton_matrix(ratio: Ratio, matrix: Floats, point: _PrimalDual, system: _NewtonSystem) -> None:
+    """Factor diag(ω a / (1 + a y) + ζ / y) + Gᵀ diag(π / s) G. A lost pivot holds its variable for a step."""
+    newton = system.factors
+    variables = len(newton)
     for i in range(variables):
-        for j in range(i):
-            matrix[i, j] = 0.0
+        for j in range(i + 1, variables):
+            newton[i, j] = 0.0
         curvature = point.slope[i] * ratio.snr[i] / (1 + ratio.snr[i] * point.y[i])
-        matrix[i, i] = curvature + point.floor_dual[i] / point.y[i]
-    for row in range(len(rows)):
-        stiffness = point.multiplier[row] / point.slack[row]
+        newton[i, i] = curvature + point.sign_multiplier[i] / point.y[i]
+    for row in range(len(matrix)):
+        row_weight = point.multiplier[row] / point.slack[row]
         for i in range(variables):
-            scaled = stiffness * rows[row, i]
-            for j in range(i + 1):
-                matrix[i, j] += scaled * rows[row, j]
-    for i in range(variables):
-        diagonal = matrix[i, i]
-        for j in range(i + 1):
-            total = matrix[i, j]
-            for k in range(j):
-                total -= matrix[i, k] * matrix[j, k]
-            if j < i:
-                matrix[i, j] = total * matrix[j, j]
-            else:  # A pivot lost to rounding freezes its variable for this step.
-                matrix[i, i] = 1 / math.sqrt(total) if total > 1e-15 * diagonal else 0.0
+            weighted = row_weight * matrix[row, i]
+            for j in range(np.uint64(i), np.uint64(variables)):  # Unsigned, so that it is vectorised.
+                newton[i, j] += weighted * matrix[row, j]
+    factor_ldl(newton, variables, variables, system.diagonal)
 
 
 @in_place_kernel
-def _solve_cholesky(matrix: Floats, vector: Floats) -> None:
-    for i in range(len(vector)):
-        total = vector[i]
-        for j in range(i):
-            total -= matrix[i, j] * vector[j]
-        vector[i] = total * matrix[i, i]
-    for i in range(len(vector) - 1, -1, -1):
-        solved = vector[i] * matrix[i, i]
-        vector[i] = solved
-        for j in range(i):
-            vector[j] -= matrix[i, j] * solved
-
-
-@in_place_kernel
-def _direction(
+def _fill_direction(
     ratio: Ratio,
-    rows: Floats,
-    watt_worth: float,
-    point: _Point,
-    residual: Floats,
     matrix: Floats,
-    target: float,
-    second_order: float,
-    step: _Point,
-) -> float:
-    """Newton's direction toward μ = `target`, into `step`; returns the length at which it leaves the orthant.
+    dinkelbach_lambda: float,
+    point: _PrimalDual,
+    system: _NewtonSystem,
+    mu: float,
+    correction: float,
+    step: _PrimalDual,
+) -> None:
+    """Fill `step` with Newton's direction toward `mu`.
 
-    `second_order` is the weight on the products of the direction that `step` holds on entry.
+    `correction` is the weight on the second-order terms of the direction that `step` holds on entry.
     """
-    variables = len(matrix)
-    for i in range(variables):
-        bend = second_order * step.y[i]
-        step.floor_dual[i] = (target - bend * step.floor_dual[i]) / point.y[i]
-        step.slope[i] = (
-            (ratio.weight[i] - bend * step.slope[i]) * ratio.snr[i] / (1 + ratio.snr[i] * point.y[i])
-        )
-        step.y[i] = step.slope[i] + step.floor_dual[i] - watt_worth * ratio.cost[i] - ratio.penalty[i]
-    for row in range(len(rows)):
-        aim = target - second_order * step.slack[row] * step.multiplier[row]
-        step.multiplier[row] = aim
-        pull = (aim + point.multiplier[row] * residual[row]) / point.slack[row]
-        for i in range(variables):
-            step.y[i] -= pull * rows[row, i]
-    _solve_cholesky(matrix, step.y)
+    # The right side. The dual steps get the part that does not depend on Δy.
+    for i in range(len(point.y)):
+        predicted = correction * step.y[i]
+        step.sign_multiplier[i] = (mu - predicted * step.sign_multiplier[i]) / point.y[i]
+        corrected_weight = ratio.weight[i] - predicted * step.slope[i]
+        step.slope[i] = corrected_weight * ratio.snr[i] / (1 + ratio.snr[i] * point.y[i])
+        step.y[i] = step.slope[i] + step.sign_multiplier[i] - own_price(ratio, dinkelbach_lambda, i)
+    for row in range(len(matrix)):
+        step.multiplier[row] = mu - correction * step.slack[row] * step.multiplier[row]
+        row_price = (step.multiplier[row] + point.multiplier[row] * system.residual[row]) / point.slack[row]
+        for i in range(len(point.y)):
+            step.y[i] -= row_price * matrix[row, i]
 
-    steepest = 1e-12  # The largest relative decrease of any positive quantity.
-    for i in range(variables):
-        change = step.y[i] / point.y[i]
-        step.floor_dual[i] -= point.floor_dual[i] * (1 + change)
-        steepest = max(steepest, -change, -step.floor_dual[i] / point.floor_dual[i])
+    solve_ldl(system.factors, step.y)
+
+    # The other steps follow from Δy.
+    for i in range(len(point.y)):
+        step.sign_multiplier[i] -= point.sign_multiplier[i] * (1 + step.y[i] / point.y[i])
         if point.slope[i] > 0:
             step.slope[i] -= point.slope[i] * (1 + ratio.snr[i] * step.y[i] / (1 + ratio.snr[i] * point.y[i]))
-            steepest = max(steepest, -step.slope[i] / point.slope[i])
-    for row in range(len(rows)):
-        change = -residual[row]
-        for i in range(variables):
-            change -= rows[row, i] * step.y[i]
-        step.slack[row], slack, multiplier = change, point.slack[row], point.multiplier[row]
-        step.multiplier[row] = (step.multiplier[row] - multiplier * change) / slack - multiplier
-        steepest = max(steepest, -change / slack, -step.multiplier[row] / multiplier)
-    return 1 / steepest
+    for row in range(len(matrix)):
+        slack_step = -system.residual[row]
+        for i in range(len(point.y)):
+            slack_step -= matrix[row, i] * step.y[i]
+        step.slack[row] = slack_step
+        reached = (step.multiplier[row] - point.multiplier[row] * slack_step) / point.slack[row]
+        step.multiplier[row] = reached - point.multiplier[row]
 
 
 @in_place_kernel
-def _complementarity(point: _Point, step: _Point, length: float) -> float:
+def _length_to_boundary(point: _PrimalDual, step: _PrimalDual) -> float:
+    """The length at which `step` leaves the positive orthant."""
+    steepest_fall = _TINY
+    for i in range(len(point.y)):
+        steepest_fall = max(steepest_fall, -step.y[i] / point.y[i])
+        steepest_fall = max(steepest_fall, -step.sign_multiplier[i] / point.sign_multiplier[i])
+        if point.slope[i] > 0:
+            steepest_fall = max(steepest_fall, -step.slope[i] / point.slope[i])
+    for row in range(len(point.slack)):
+        steepest_fall = max(steepest_fall, -step.slack[row] / point.slack[row])
+        steepest_fall = max(steepest_fall, -step.multiplier[row] / point.multiplier[row])
+    return 1 / steepest_fall
+
+
+@in_place_kernel
+def _complementarity(point: _PrimalDual, step: _PrimalDual, length: float) -> float:
     """ζ · y + π · s after a step of `length`."""
     total = 0.0
     for i in range(len(point.y)):
-        total += (point.y[i] + length * step.y[i]) * (point.floor_dual[i] + length * step.floor_dual[i])
+        sign_multiplier = point.sign_multiplier[i] + length * step.sign_multiplier[i]
+        total += (point.y[i] + length * step.y[i]) * sign_multiplier
     for row in range(len(point.slack)):
         multiplier = point.multiplier[row] + length * step.multiplier[row]
         total += (point.slack[row] + length * step.slack[row]) * multiplier
@@ -215,10 +243,10 @@ def _complementarity(point: _Point, step: _Point, length: float) -> float:
 
 
 @in_place_kernel
-def _advance(point: _Point, step: _Point, length: float) -> None:
+def _advance(point: _PrimalDual, step: _PrimalDual, length: float) -> None:
     for i in range(len(point.y)):
         point.y[i] += length * step.y[i]
-        point.floor_dual[i] += length * step.floor_dual[i]
+        point.sign_multiplier[i] += length * step.sign_multiplier[i]
         point.slope[i] += length * step.slope[i]
     for row in range(len(point.slack)):
         point.slack[row] += length * step.slack[row]
@@ -226,64 +254,79 @@ def _advance(point: _Point, step: _Point, length: float) -> None:
 
 
 @in_place_kernel
-def _fill_residual(polytope: Polytope, point: _Point, residual: Floats) -> bool:
-    """Fill `residual` with rows @ y + s − room, and say whether y is in the polytope but for rounding."""
+def _fill_residual(polytope: Polytope, point: _PrimalDual, residual: Floats) -> bool:
+    """Fill `residual` with G y + s − r, and say whether y is in the polytope but for rounding."""
     is_inside = True
     for row in range(len(residual)):
-        excess, size = -polytope.room[row], polytope.room[row]
+        excess = -polytope.rhs[row]
+        size = polytope.rhs[row]
         for i in range(len(point.y)):
-            excess += polytope.rows[row, i] * point.y[i]
-            size += abs(polytope.rows[row, i]) * point.y[i]
-        residual[row], is_inside = excess + point.slack[row], is_inside and excess <= 1e-14 * size
+            excess += polytope.matrix[row, i] * point.y[i]
+            size += abs(polytope.matrix[row, i]) * point.y[i]
+        residual[row] = excess + point.slack[row]
+        is_inside &= excess <= _ROW_ROUNDING * size
     return is_inside
 
 
 @kernel
-def _follow_path(ratio: Ratio, polytope: Polytope, point: _Point, history: Floats, logged: int) -> Solution:
+def _follow_path(
+    ratio: Ratio, polytope: Polytope, point: _PrimalDual, history: Floats, logged: int
+) -> ProgramSolution:
     """Step from the interior `point` until the best point and the best bound meet."""
-    rows, (count, variables) = polytope.rows, polytope.rows.shape
-    step, best = _new_point(count, variables), _new_point(count, variables)
-    matrix, residual = np.empty((variables, variables)), np.empty(count)
-    best_value, bound, steps = -np.inf, np.inf, 0
+    matrix = polytope.matrix
+    rows, variables = matrix.shape
+    system = _NewtonSystem(np.empty((variables, variables)), np.empty(variables), np.empty(rows))
+    step = _new_point(rows, variables)
+    best = _new_point(rows, variables)
+    best_value = -np.inf
+    bound = np.inf
+    steps = 0
     while steps < MAX_STEPS:
-        watt_worth, consumption = ratio_at(ratio, point.y)
-        if _fill_residual(polytope, point, residual) and watt_worth > best_value:
-            best_value = watt_worth
+        dinkelbach_lambda, consumption = ratio_at(ratio, point.y)
+        if _fill_residual(polytope, point, system.residual) and dinkelbach_lambda > best_value:
+            best_value = dinkelbach_lambda
             for i in range(variables):
                 best.y[i] = point.y[i]
-        total, scale = _complementarity(point, step, 0.0), max(abs(watt_worth), 1e-300)
-        gap, is_slow = total / (scale * consumption), steps >= _BOLD_STEPS
-        # The bound costs as much as a step, and cannot close before the complementarity does.
-        if gap <= 10 * TARGET_GAP or is_slow:
-            candidate = upper_bound(ratio, polytope, watt_worth, point.multiplier)
-            if candidate < bound:
-                bound = candidate
-                for row in range(count):
+        complementarity = _complementarity(point, step, 0.0)
+        scale = max(abs(dinkelbach_lambda), _TINY)
+        gap = complementarity / (scale * consumption)
+        is_cautious = steps >= _MEHROTRA_STEPS
+        if gap <= _BOUND_FROM_GAP or is_cautious:
+            new_bound = upper_bound(ratio, polytope, dinkelbach_lambda, point.multiplier)
+            if new_bound < bound:
+                bound = new_bound
+                for row in range(rows):
                     best.multiplier[row] = point.multiplier[row]
-        log_iteration(history, logged + steps, watt_worth, watt_worth, gap, logged + steps)
+        log_iteration(history, logged + steps, dinkelbach_lambda, dinkelbach_lambda, gap, logged + steps)
         steps += 1
-        if bound - best_value <= TARGET_GAP * scale or not gap > 1e-24:
+        if bound - best_value <= TARGET_GAP * scale or not gap > _EXHAUSTED_GAP:
             break
 
-        _factor_newton_matrix(ratio, rows, point, matrix)
-        centring, second_order = 0.2, 0.0  # Mehrotra's rule can cycle; plain centred steps do not.
-        if not is_slow:
-            reach = min(1.0, _direction(ratio, rows, watt_worth, point, residual, matrix, 0.0, 0.0, step))
-            centring, second_order = (_complementarity(point, step, reach) / total) ** 3, reach * reach
-        target = centring * total / (count + variables)
-        reach = _direction(ratio, rows, watt_worth, point, residual, matrix, target, second_order, step)
-        _advance(point, step, min(1.0, (0.9 if is_slow else 0.995) * reach))
-    return Solution(best.y, best.multiplier, bound, steps)
+        _factor_newton_matrix(ratio, matrix, point, system)
+        centring = _CAUTIOUS_CENTRING
+        correction = 0.0
+        if not is_cautious:  # The predictor aims at μ = 0.
+            _fill_direction(ratio, matrix, dinkelbach_lambda, point, system, 0.0, 0.0, step)
+            length = min(1.0, _length_to_boundary(point, step))
+            centring = (_complementarity(point, step, length) / complementarity) ** 3
+            correction = length * length
+        mu = centring * complementarity / (rows + variables)
+        _fill_direction(ratio, matrix, dinkelbach_lambda, point, system, mu, correction, step)
+        share = _CAUTIOUS_TO_BOUNDARY if is_cautious else _TO_BOUNDARY
+        _advance(point, step, min(1.0, share * _length_to_boundary(point, step)))
+    return ProgramSolution(best.y, best.multiplier, bound, steps)
 
 
 @kernel
-def maximise(ratio: Ratio, polytope: Polytope, history: Floats, logged: int) -> Solution:
+def maximise(ratio: Ratio, polytope: Polytope, history: Floats, logged: int) -> ProgramSolution:
     """Solve the program. Iterations are logged in `history` from row `logged` on."""
-    point = _new_point(polytope.rows.shape[0], polytope.rows.shape[1])
-    watt_worth = _fill_freely(ratio, point.y)
-    for row in range(len(polytope.room)):  # A row that is only just full needs its multiplier too.
-        if _row_excess(polytope, point.y, row) > -1e-9 * polytope.room[row]:
-            _start(ratio, polytope, watt_worth, point)
+    rows, variables = polytope.matrix.shape
+    point = _new_point(rows, variables)
+    dinkelbach_lambda = _dinkelbach_over_box(ratio, point.y)
+    for row in range(rows):
+        if _row_excess(polytope, point.y, row) > -_NEARLY_ACTIVE * polytope.rhs[row]:
+            _move_inside(ratio, polytope, dinkelbach_lambda, point)
             return _follow_path(ratio, polytope, point, history, logged)
-    log_iteration(history, logged, watt_worth, watt_worth, 0.0, logged)
-    return Solution(point.y, point.multiplier, upper_bound(ratio, polytope, watt_worth, point.multiplier), 1)
+    log_iteration(history, logged, dinkelbach_lambda, dinkelbach_lambda, 0.0, logged)
+    bound = upper_bound(ratio, polytope, dinkelbach_lambda, point.multiplier)
+    return ProgramSolution(point.y, point.multiplier, bound, 1)

@@ -1,25 +1,39 @@
 """Closing the gap when heads hear a little of the other beams, as single-precision zero-forcing leaves them.
 
-A head's rate above its floor is f(u, n) = log(1 + u / (γ n)), in its extra power u and its referred noise n.
-Wherever u ≥ u⁻ and n⁻ ≤ n ≤ n⁺,
+Derived in docs/global-optimum.md, "When heads hear other beams". A head's rate above its floor is
+φ(u, n) = ln(1 + u / (γ n)), in its extra power u and its referred noise n. Wherever u ≥ u⁻ and n⁻ ≤ n ≤ n⁺,
 
-    f(u, n) ≤ f(u, n⁻) − κ (n − n⁻),     κ = (f(u⁻, n⁻) − f(u⁻, n⁺)) / (n⁺ − n⁻),
+    φ(u, n) ≤ φ(u, n⁻) − κ (n − n⁻),     κ = (φ(u⁻, n⁻) − φ(u⁻, n⁺)) / (n⁺ − n⁻),
 
 which has the program's form. The dual confines every point that could beat the best one known to a small
 range, the range gives a tighter relaxation, and so on. With a small leak the gap shrinks geometrically.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from noma_opt.compiled import Floats, kernel
+from noma_opt.compiled import Floats, in_place_kernel, kernel
 from noma_opt.model.least_power import least_power
 from noma_opt.model.rates import heard_noise
-from noma_opt.solvers.polytope.certificate import column_price, dual_value, water_fill
-from noma_opt.solvers.polytope.program import Polytope, Ratio
+from noma_opt.solvers.polytope.certificate import dual_value, variable_price, water_fill
+from noma_opt.solvers.polytope.program import ConvexProgram
+from noma_opt.solvers.polytope.ratio import Ratio
 
-_LOW, _HIGH, _QUIET, _LOUD = range(4)
+_BISECTIONS = 50
+"""They find the end of a range to the last digits of a number in [0, 1]."""
+_DUAL_ROUNDING = 1e-13
+"""The share of λ P₀ that is added to δ for its rounding, before a point is ruled out by it."""
+
+
+class HeadRanges(NamedTuple):
+    """The ends (L,) of a range of each head's variable y, and of one of its referred noise n in watts."""
+
+    least_y: Floats
+    most_y: Floats
+    least_noise: Floats
+    most_noise: Floats
 
 
 def head_leak(gain: Floats) -> Floats:
@@ -28,20 +42,21 @@ def head_leak(gain: Floats) -> Floats:
 
 
 @kernel
-def widest_ranges(gain: Floats, start: Floats, cap: Floats) -> Floats:
-    """For each head, the ranges (y⁻, y⁺, n⁻, n⁺) that hold every feasible point."""
-    ranges = np.empty((len(cap), 4))
+def widest_ranges(gain: Floats, least_cluster_power: Floats, cap: Floats) -> HeadRanges:
+    """The ranges that hold every feasible point."""
+    least_noise = np.empty(len(cap))
+    most_noise = np.empty(len(cap))
     for l in range(len(cap)):
-        ranges[l, _LOW], ranges[l, _HIGH] = 0.0, 1.0
-        ranges[l, _QUIET], ranges[l, _LOUD] = heard_noise(gain, start, l, 0), heard_noise(gain, cap, l, 0)
-    return ranges
+        least_noise[l] = heard_noise(gain, least_cluster_power, l, 0)
+        most_noise[l] = heard_noise(gain, cap, l, 0)
+    return HeadRanges(np.zeros(len(cap)), np.ones(len(cap)), least_noise, most_noise)
 
 
-@kernel
-def _edge(weight: float, snr: float, price: float, peak: float, end: float, allowance: float) -> float:
+@in_place_kernel
+def _range_end(weight: float, snr: float, price: float, peak: float, end: float, allowance: float) -> float:
     """The y between `peak` and `end` beyond which a head's Lagrangian term has lost more than `allowance`."""
     inside = peak
-    for _ in range(50):
+    for _ in range(_BISECTIONS):
         middle = 0.5 * (inside + end)
         loss = price * (middle - peak) - weight * math.log((1 + snr * middle) / (1 + snr * peak))
         if loss > allowance:
@@ -53,52 +68,56 @@ def _edge(weight: float, snr: float, price: float, peak: float, end: float, allo
 
 @kernel
 def narrow_ranges(
-    gain: Floats,
-    sinr: Floats,
-    ratio: Ratio,
-    polytope: Polytope,
-    multiplier: Floats,
-    best: float,
-    ranges: Floats,
+    program: ConvexProgram, relaxation: Ratio, multiplier: Floats, target: float, ranges: HeadRanges
 ) -> None:
-    """Shrink `ranges` to the points whose objective could exceed `best`."""
-    allowance = (
-        max(dual_value(ratio, polytope, best, multiplier), 0.0) + 1e-13 * abs(best) * ratio.consumption
-    )
-    lowest, highest = sinr.copy(), sinr.copy()
-    for l in range(len(sinr)):
-        weight, snr = ratio.weight[l], ratio.snr[l]
-        price = column_price(ratio, polytope, best, multiplier, l)
+    """Shrink `ranges`, over which `relaxation` holds, to the points whose objective could reach `target`."""
+    gain = program.gain
+    polytope = program.polytope
+    rounding = _DUAL_ROUNDING * abs(target) * relaxation.base_consumption
+    allowance = max(dual_value(relaxation, polytope, target, multiplier), 0.0) + rounding
+    least_sinr = program.sinr.copy()
+    most_sinr = program.sinr.copy()
+    for l in range(len(gain)):
+        weight = relaxation.weight[l]
+        snr = relaxation.snr[l]
+        price = variable_price(relaxation, polytope.matrix, target, multiplier, l)
         peak = water_fill(weight, snr, price)
-        ranges[l, _LOW] = max(ranges[l, _LOW], _edge(weight, snr, price, peak, 0.0, allowance))
-        ranges[l, _HIGH] = min(ranges[l, _HIGH], _edge(weight, snr, price, peak, 1.0, allowance))
-        lowest[l, 0] += ranges[l, _LOW] * polytope.head_unit[l] / ranges[l, _LOUD]
-        highest[l, 0] += ranges[l, _HIGH] * polytope.head_unit[l] / ranges[l, _QUIET]
-    quiet, loud = least_power(gain, lowest, 0.0), least_power(gain, highest, 0.0)
-    for l in range(len(sinr)):
-        if quiet.exists:
-            ranges[l, _QUIET] = max(ranges[l, _QUIET], heard_noise(gain, quiet.cluster_power, l, 0))
-        if loud.exists:
-            ranges[l, _LOUD] = min(ranges[l, _LOUD], heard_noise(gain, loud.cluster_power, l, 0))
+        ranges.least_y[l] = max(ranges.least_y[l], _range_end(weight, snr, price, peak, 0.0, allowance))
+        ranges.most_y[l] = min(ranges.most_y[l], _range_end(weight, snr, price, peak, 1.0, allowance))
+        least_sinr[l, 0] += ranges.least_y[l] * polytope.head_watts[l] / ranges.most_noise[l]
+        most_sinr[l, 0] += ranges.most_y[l] * polytope.head_watts[l] / ranges.least_noise[l]
+    lowest = least_power(gain, least_sinr, 0.0)
+    highest = least_power(gain, most_sinr, 0.0)
+    for l in range(len(gain)):
+        if lowest.exists:
+            ranges.least_noise[l] = max(ranges.least_noise[l], heard_noise(gain, lowest.cluster_power, l, 0))
+        if highest.exists:
+            ranges.most_noise[l] = min(ranges.most_noise[l], heard_noise(gain, highest.cluster_power, l, 0))
 
 
 @kernel
-def tightened(
-    gain: Floats, sinr: Floats, start: Floats, first: Ratio, polytope: Polytope, ranges: Floats
-) -> Ratio:
-    """The relaxation over `ranges`, from the `first` one, which holds everywhere."""
-    utility, snr, penalty = first.utility, first.snr.copy(), first.penalty.copy()
-    for l in range(len(sinr)):
-        if first.snr[l] == 0:
+def relaxation_over(program: ConvexProgram, ranges: HeadRanges) -> Ratio:
+    """A bound on the objective over `ranges`, tighter than the program's own ratio, which holds anywhere."""
+    gain = program.gain
+    ratio = program.ratio
+    utility = ratio.base_utility
+    snr = ratio.snr.copy()
+    penalty = ratio.penalty.copy()
+    for l in range(len(gain)):
+        if ratio.snr[l] == 0:
             continue
-        quiet, span = ranges[l, _QUIET], max(ranges[l, _LOUD] - ranges[l, _QUIET], 0.0)
-        snr[l] = polytope.head_unit[l] / ((1 + sinr[l, 0]) * quiet)
-        least_snr = snr[l] * ranges[l, _LOW]
-        fall = least_snr / (quiet * (1 + least_snr) + span)  # f falls by ln(1 + fall · span) over the range.
-        chord = first.weight[l] * (math.log1p(fall * span) / span if span > 0 else fall)
-        utility += chord * (quiet - heard_noise(gain, start, l, 0))
-        for j in range(len(sinr)):
+        least_noise = ranges.least_noise[l]
+        width = max(ranges.most_noise[l] - least_noise, 0.0)
+        snr[l] = program.polytope.head_watts[l] / ((1 + program.sinr[l, 0]) * least_noise)
+        least_snr = snr[l] * ranges.least_y[l]
+        # φ(u⁻, n) falls by ln(1 + fall · width) over the range.
+        fall = least_snr / (least_noise * (1 + least_snr) + width)
+        kappa = math.log1p(fall * width) / width if width > 0 else fall
+        noise_price = ratio.weight[l] * kappa
+        utility += noise_price * (least_noise - heard_noise(gain, program.least_power, l, 0))
+        for j in range(len(gain)):
             if j != l:
+                watt_price = noise_price * gain[l, 0, j] / gain[l, 0, l]
                 for i in range(len(penalty)):
-                    penalty[i] += chord * gain[l, 0, j] / gain[l, 0, l] * polytope.spread[j, i]
-    return Ratio(utility, first.consumption, first.weight, snr, penalty, first.cost)
+                    penalty[i] += watt_price * program.polytope.cluster_watts[j, i]
+    return Ratio(utility, ratio.base_consumption, ratio.weight, snr, penalty, ratio.cost)
