@@ -56,6 +56,34 @@ def extreme_arguments(rng, count, clusters, users):
     }
 
 
+def small_or_zero(rng, shape, ordinary):
+    """`ordinary`, in which a quarter of the entries are 0 and a quarter 3 to 40 decades smaller."""
+    kind = rng.integers(4, size=shape)
+    return ordinary * np.select([kind == 0, kind == 1], [0.0, 10 ** rng.uniform(-40, -3, shape)], 1.0)
+
+
+def degenerate_arguments(rng, count, clusters, users, limits=2):
+    """The arguments of `Problem` for a batch full of zeros and tiny numbers, and a matrix and its limits.
+
+    Floors, caps, the users' gains, the entries of the matrix (count, limits, L) and the limits are each tiny
+    or 0 now and then, and so are whole rows. Most clusters that can have next to no power have no floors.
+    """
+    shape = (count, clusters, users)
+    strength = np.where(rng.random(shape) < 0.3, small_or_zero(rng, shape, 1.0), 1.0)
+    caps = np.maximum(small_or_zero(rng, shape[:2], 0.125), rng.choice([1e-30, 0.125], shape[:2]))
+    matrix = rng.uniform(0.2, 2, (count, limits, clusters)) * (rng.random((count, limits, clusters)) < 0.5)
+    limit = small_or_zero(rng, (count, limits), rng.uniform(0.01, 0.3, (count, limits)))
+    is_starved = (caps < 1e-3) | ((matrix > 0) & (limit[..., None] < 1e-3)).any(1)
+    is_weak = np.minimum.accumulate(strength, axis=-1) < 1
+    has_floor = ~(is_starved[..., None] | is_weak) | (rng.random(shape) < 0.02)
+    arguments = {
+        "gain": typical_gains(rng, count, clusters, users) * strength[..., None],
+        "min_rate": small_or_zero(rng, shape, 0.5) * has_floor,
+        "max_cluster_power": caps,
+    }
+    return arguments, matrix, limit
+
+
 def default_gains(count, **scenario):
     """The gains of the first `count` drops of the default cell in which all clusters are formed."""
     cell, gains, seed = no.Scenario(**scenario), [], 0

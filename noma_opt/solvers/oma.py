@@ -90,10 +90,10 @@ def water_fill(problem: Problem, access: str) -> Result:
     draft.keep_history(history)
     cluster_power = draft.arrays.power.sum(axis=2) / slots
     how = access, "water-filling", "orthogonal access is convex"
-    return to_result(problem, draft, rate, cluster_power, how, partial(_why_infeasible, arrays, slots))
+    return to_result(problem, draft, rate, cluster_power, how, partial(_explain, arrays, slots))
 
 
-def _why_infeasible(arrays: Arrays, slots: int, b: int) -> str:
+def _explain(arrays: Arrays, slots: int, b: int) -> str:
     least = least_slot_powers(arrays.gain[b], arrays.min_rate[b], slots)
     if np.isinf(least).any():
         l, k = np.argwhere(np.isinf(least))[0]

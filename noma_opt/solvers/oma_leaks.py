@@ -23,8 +23,11 @@ def solve_with_leaks(problem: Problem, heard: Floats, access: str, options: Mapp
         access: `oma` or `sdma`.
         options: For `solve`.
     """
-    arrays, slots = flat_arrays(problem), time_slots(problem, access)
+    arrays = flat_arrays(problem)
+    slots = time_slots(problem, access)
     cluster, place = np.nonzero(problem.present.reshape(arrays.min_rate.shape)[0])
+    served = np.unique(cluster)
+    is_member = cluster == served[:, None]
     # Adding up the slots, and not averaging them, leaves the energy efficiency as it is.
     links = Problem(
         heard[..., cluster[:, None, None], place[:, None, None], cluster, place],
@@ -33,15 +36,27 @@ def solve_with_leaks(problem: Problem, heard: Floats, access: str, options: Mapp
         slots * problem.circuit_power,
         problem.amplifier_efficiency,
         objective=problem.objective,
-        constraints=[LinearPowerLimit(cluster == np.unique(cluster)[:, None], slots * arrays.cap[0, 0])],
+        constraints=[LinearPowerLimit(is_member, slots * arrays.cap[0, 0])],
     )
-    solved, draft = solve(links, **options), Draft.blank(arrays)
-    drafted, rate = draft.arrays, np.zeros(arrays.min_rate.shape)
-    drafted.power[:] = 0.0
-    drafted.power[:, cluster, place] = solved.power.reshape(len(rate), -1)
-    rate[:, cluster, place] = solved.rate.reshape(len(rate), -1) / slots
+    solved = solve(links, **options)
+
+    def per_user(of_links: Floats) -> Floats:
+        spread = np.zeros(arrays.min_rate.shape)
+        spread[:, cluster, place] = of_links.reshape(len(spread), -1)
+        return spread
+
+    draft = Draft.blank(arrays)
+    drafted = draft.arrays
+    drafted.power[:] = per_user(solved.power)
+    rate = per_user(solved.rate) / slots
     scale = 1.0 if problem.objective.per_power else 1 / slots
-    drafted.value[:], drafted.bound[:] = scale * np.ravel(solved.value), scale * np.ravel(solved.upper_bound)
+    drafted.value[:] = scale * np.ravel(solved.value)
+    drafted.bound[:] = scale * np.ravel(solved.upper_bound)
+    drafted.floor_price[:] = scale * slots * per_user(solved.floor_price)
+    # A cluster's cap is both its limit and each of its links' caps.
+    cap_price = per_user(solved.cap_price).sum(axis=2)
+    cap_price[:, served] += np.reshape(solved.constraint_price[0], (len(rate), -1))
+    drafted.cap_price[:] = scale * slots * cap_price
     drafted.code[:] = [max(list(Status).index(status), CONVERGED) for status in np.ravel(solved.status)]
     drafted.iterations[:] = np.ravel(solved.iterations)
     for b in np.flatnonzero(drafted.code > INFEASIBLE).tolist():

@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 
 import noma_opt as no
+from noma_opt.solvers.oma import own_gain_problem
+from noma_opt.solvers.oma_leaks import solve_with_leaks
 
 
 def by_cvxpy(gain, floors, cap, per_power):
@@ -50,3 +52,24 @@ def test_infeasibility_is_explained_and_other_objectives_are_refused():
     assert no.solve_oma([[1e4, 0]], cluster_size=1).status == "optimal"
     with pytest.raises(no.InputError, match="MaxMinRate"):
         no.solve_oma([[1e4, 1e3]], objective=no.MaxMinRate())
+
+
+@pytest.mark.parametrize("objective", [no.EnergyEfficiency(), no.SumRate()], ids=repr)
+def test_prices_under_leaks_match_finite_differences(objective):
+    own = np.array([[1e4, 30], [1e5, 1e3]])
+    heard = np.einsum("lk,lj,km->lkjm", own, np.eye(2) + 1e-6, np.eye(2))
+
+    def solved(floor=1.0, cap=0.07):
+        return solve_with_leaks(own_gain_problem(own, objective, floor, cap), heard, "oma", {})
+
+    result = solved()
+    assert result.status == "optimal"
+    cap_slope = (solved(cap=0.0701).value - solved(cap=0.0699).value) / 2e-4
+    floor_slope = (solved(floor=0.999).value - solved(floor=1.001).value) / 2e-3
+    assert result.cap_price.sum() == pytest.approx(cap_slope, rel=1e-3)
+    assert result.floor_price.sum() == pytest.approx(floor_slope, rel=1e-3)
+
+
+def test_an_unknown_keyword_is_refused():
+    with pytest.raises(TypeError, match="min_rates"):
+        no.solve_oma([[1e4, 1e3]], min_rates=2)

@@ -1,184 +1,124 @@
 """Algorithm 1: Dinkelbach's method around simultaneous sweeps of eq. 17 over the clusters.
 
-The algorithm is told from one sweep to the next, so that it need not know who solves the subproblems:
+See docs/subproblem.md, "The loops around it". A *round* is the sweeps at one λ. The algorithm is told from
+one sweep to the next, so that compiled code and Python both run it, whoever solves the subproblems:
 
-    iterate, stage = begin(...)
+    stage = first_stage(...)
     while stage.is_running:
-        (fill each cluster's row of iterate.rate with its optimum)
-        stage = after_sweep(...)
+        sweep = (every cluster solves eq. 17 at stage.dinkelbach_lambda)
+        stage = next_stage(stage, sweep, ...)
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from noma_opt.compiled import Floats, in_place_kernel, kernel
-from noma_opt.model.least_power import ROUNDING, fit_within_caps, least_power, within_caps
-from noma_opt.model.problem import Arrays
-from noma_opt.model.rates import (
-    cluster_totals,
-    fill_noise,
-    reachable_users,
-    referred_noise,
-    sinr_for,
-    user_rates,
-)
-from noma_opt.solvers.block.kkt import power_needed
-from noma_opt.solvers.draft import CONVERGED, INFEASIBLE, STALLED, DraftArrays, log_iteration
+from noma_opt.compiled import in_place_kernel
 
-MAX_ROUNDS, MAX_SWEEPS = 40, 1000
-_MAX_SHORTENED = 3
+_LAMBDA_ERROR = 10.0
+"""λ is fixed to this many times the tolerance of the sweeps, whose error it inherits."""
 
 
-class Job(NamedTuple):
-    """A batch, and where its results go. `start` is (B, L, K) watts, or empty."""
+class StoppingRule(NamedTuple):
+    """When the loops give up.
 
-    arrays: Arrays
-    per_power: bool
-    start: Floats
-    drafted: DraftArrays
-    history: Floats
+    Attributes:
+        max_sweeps: In one round.
+        max_shortened: So many shortened sweeps in one round show that its λ has no equilibrium.
+        unsettled_tolerance: The relative change of λ that ends the algorithm after a round that gave up.
+    """
+
+    max_rounds: int
+    max_sweeps: int
+    max_shortened: int
+    unsettled_tolerance: float
 
 
-class Iterate(NamedTuple):
-    """One problem's arrays, which change in place. `noise` is that of `cluster_power`."""
+class SweepOutcome(NamedTuple):
+    """What one sweep led to.
 
-    rate: Floats
-    cluster_power: Floats
-    noise: Floats
-    best_rate: Floats
-    least_power: Floats
+    Attributes:
+        value: The objective after it.
+        change: The relative change of the cluster powers.
+        tolerance: The relative error of the solver that made it.
+        has_settled: Whether it ended at an equilibrium.
+        is_lambda_stale: Whether λ is so much further off than the sweeps that more of them are wasted.
+        was_shortened: Whether it had to be cut back, as it left some cluster no feasible choice.
+    """
+
+    value: float
+    change: float
+    tolerance: float
+    has_settled: bool
+    is_lambda_stale: bool
+    was_shortened: bool
 
 
 class Stage(NamedTuple):
-    """How far the loops have come. `sweeps`, `shortened` and `change` are of the round at this λ."""
+    """How far the loops have come.
+
+    Attributes:
+        has_converged: Whether they ended at an equilibrium whose objective is its λ.
+        rounds: Those that have ended.
+        best_value: The best objective at the end of a round, or at the start.
+        sweeps: Those of this round, which is 0 once a round has ended.
+        shortened: Those of them that were cut back.
+        change: That of the last of them.
+    """
 
     is_running: bool
-    watt_worth: float
-    outer: int
-    best: float
+    has_converged: bool
+    dinkelbach_lambda: float
+    rounds: int
+    best_value: float
     sweeps: int
     shortened: int
     change: float
 
 
 @in_place_kernel
-def _copy(source: Floats, target: Floats) -> None:
-    for l in range(source.shape[0]):
-        for k in range(source.shape[1]):
-            target[l, k] = source[l, k]
+def first_stage(is_feasible: bool, dinkelbach_lambda: float, start_value: float) -> Stage:
+    return Stage(
+        is_running=is_feasible,
+        has_converged=False,
+        dinkelbach_lambda=dinkelbach_lambda,
+        rounds=0,
+        best_value=start_value,
+        sweeps=0,
+        shortened=0,
+        change=np.inf,
+    )
 
 
 @in_place_kernel
-def _move_to(gain: Floats, cluster_power: Floats, iterate: Iterate) -> None:
-    for l in range(len(cluster_power)):
-        iterate.cluster_power[l] = cluster_power[l]
-    fill_noise(gain, cluster_power, iterate.noise)
-
-
-@in_place_kernel
-def _empties_a_subproblem(gain: Floats, noise: Floats, floor: Floats, cap: Floats) -> bool:
-    for l in range(len(cap)):
-        users = reachable_users(gain, l)
-        if power_needed(noise[l, :users], floor[l, :users]) > cap[l] * (1 + ROUNDING):
-            return True
-    return False
-
-
-@kernel
-def _allocate(job: Job, b: int, rate: Floats) -> None:
-    """Draft the feasible allocation that is nearest to `rate` on the way to the floors."""
-    floor, wanted = sinr_for(job.arrays.min_rate[b]), sinr_for(rate)
-    fit_within_caps(job.arrays.gain[b], floor, wanted, 0.0, job.arrays.cap[b], job.drafted.power[b])
-
-
-@kernel
-def _cut_back(job: Job, b: int, iterate: Iterate) -> None:
-    """Move toward the least-power point, to the edge of the feasible set."""
-    _allocate(job, b, iterate.rate)
-    user_rates(job.arrays.gain[b], job.drafted.power[b], 0.0, iterate.rate)
-    _move_to(job.arrays.gain[b], cluster_totals(job.drafted.power[b]), iterate)
-
-
-@in_place_kernel
-def _objective(job: Job, b: int, iterate: Iterate) -> float:
-    arrays = job.arrays
-    consumed = iterate.cluster_power.sum() / arrays.amplifier_efficiency[b] + arrays.circuit_power[b]
-    return iterate.rate.sum() / consumed if job.per_power else iterate.rate.sum()
-
-
-@kernel
-def begin(job: Job, b: int) -> tuple[Iterate, Stage]:
-    """Start at the least powers with λ = 0, or near the job's start with its efficiency as λ."""
-    gain, floor = job.arrays.gain[b], job.arrays.min_rate[b]
-    least = least_power(gain, sinr_for(floor), 0.0)
-    noise = referred_noise(gain, least.cluster_power)
-    iterate = Iterate(floor.copy(), least.cluster_power.copy(), noise, floor.copy(), least.cluster_power)
-    is_feasible, watt_worth, best = within_caps(least, job.arrays.cap[b]), 0.0, -np.inf
-    if not is_feasible:
-        job.drafted.code[b] = INFEASIBLE
-    elif len(job.start):
-        user_rates(gain, job.start[b], 0.0, iterate.rate)
-        _cut_back(job, b, iterate)
-        _copy(iterate.rate, iterate.best_rate)
-        best = _objective(job, b, iterate)
-        watt_worth = best if job.per_power else 0.0
-    return iterate, Stage(is_feasible, watt_worth, 0, best, 0, 0, np.inf)
-
-
-@in_place_kernel
-def after_sweep(job: Job, b: int, iterate: Iterate, stage: Stage, tolerance: float) -> Stage:
-    """Take the rates that the clusters have chosen, and see whether the powers have settled at this λ.
-
-    A sweep that would leave some cluster unable to meet its floors is cut back. If that keeps happening,
-    there is no equilibrium at this λ.
-    """
-    gain, drafted, change = job.arrays.gain[b], job.drafted, 0.0
-    for l in range(len(gain)):
-        users = reachable_users(gain, l)
-        spent = power_needed(iterate.noise[l, :users], iterate.rate[l, :users])
-        change = max(change, abs(spent - iterate.cluster_power[l]) / (spent + iterate.noise[l, 0]))
-        iterate.cluster_power[l] = spent
-    value = _objective(job, b, iterate)
-    log_iteration(job.history, drafted.iterations[b], value, stage.watt_worth, change, stage.outer)
-    drafted.iterations[b] += 1
-    fill_noise(gain, iterate.cluster_power, iterate.noise)
-
-    sweeps, shortened = stage.sweeps + 1, stage.shortened
-    has_settled = change <= tolerance or stage.change <= change <= 100 * tolerance  # The solver's own noise.
-    if _empties_a_subproblem(gain, iterate.noise, job.arrays.min_rate[b], job.arrays.cap[b]):
-        _cut_back(job, b, iterate)
-        has_settled, shortened = False, shortened + 1
-        drafted.shortened[b] += 1
-    if has_settled or shortened == _MAX_SHORTENED or sweeps == MAX_SWEEPS:
-        return _after_round(job, b, iterate, stage, has_settled, tolerance)
-    return Stage(True, stage.watt_worth, stage.outer, stage.best, sweeps, shortened, change)
-
-
-@in_place_kernel
-def _after_round(
-    job: Job, b: int, iterate: Iterate, stage: Stage, has_settled: bool, tolerance: float
-) -> Stage:
-    """Dinkelbach's step: set λ to the efficiency reached, or finish if that is what λ was."""
-    value = _objective(job, b, iterate)
-    if value > stage.best:
-        _copy(iterate.rate, iterate.best_rate)
+def next_stage(stage: Stage, sweep: SweepOutcome, rule: StoppingRule, per_power: bool) -> Stage:
+    """Go on at this λ, or end the round with Dinkelbach's step: λ becomes the objective reached."""
+    sweeps = stage.sweeps + 1
+    shortened = stage.shortened + int(sweep.was_shortened)
+    if sweep.has_settled or sweep.is_lambda_stale:
+        tolerance = _LAMBDA_ERROR * sweep.tolerance
+    elif sweeps == rule.max_sweeps or shortened == rule.max_shortened:
+        tolerance = rule.unsettled_tolerance
+    else:
+        return Stage(
+            is_running=True,
+            has_converged=False,
+            dinkelbach_lambda=stage.dinkelbach_lambda,
+            rounds=stage.rounds,
+            best_value=stage.best_value,
+            sweeps=sweeps,
+            shortened=shortened,
+            change=sweep.change,
+        )
     # A round ends at an equilibrium, not a maximum, so λ may also fall: the test needs the modulus.
-    allowance = (10 * tolerance if has_settled else 1e-4) * value
-    is_fixed = not job.per_power or abs(value - stage.watt_worth) <= allowance
-    is_running = not is_fixed and stage.outer + 1 < MAX_ROUNDS
-    if not is_running:
-        job.drafted.code[b] = CONVERGED if is_fixed and has_settled else STALLED
-        _allocate(job, b, iterate.rate if is_fixed and has_settled else iterate.best_rate)
-    elif not has_settled:
-        _move_to(job.arrays.gain[b], iterate.least_power, iterate)
-    return Stage(is_running, value, stage.outer + 1, max(stage.best, value), 0, 0, np.inf)
-
-
-@kernel
-def stop_early(job: Job, b: int, iterate: Iterate, stage: Stage) -> None:
-    """Draft the best allocation so far."""
-    _cut_back(job, b, iterate)
-    if _objective(job, b, iterate) < stage.best:
-        _allocate(job, b, iterate.best_rate)
-    job.drafted.code[b] = STALLED
+    is_fixed = not per_power or abs(sweep.value - stage.dinkelbach_lambda) <= tolerance * abs(sweep.value)
+    return Stage(
+        is_running=not is_fixed and stage.rounds + 1 < rule.max_rounds,
+        has_converged=is_fixed and sweep.has_settled,
+        dinkelbach_lambda=sweep.value,
+        rounds=stage.rounds + 1,
+        best_value=max(stage.best_value, sweep.value),
+        sweeps=0,
+        shortened=0,
+        change=np.inf,
+    )

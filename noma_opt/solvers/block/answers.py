@@ -15,7 +15,7 @@ VALUE_TOLERANCE = 1e-6
 """The largest value error of an answer that is called optimal: what is asked of a conic solver too."""
 
 
-class Cluster(NamedTuple):
+class SubproblemData(NamedTuple):
     """The numbers of eq. 17: the referred noises, the floors, the cap and λξ."""
 
     noise: Floats
@@ -29,7 +29,8 @@ class Cluster(NamedTuple):
     def trim(self, rate: Floats) -> None:
         """Remove a solver's tolerance from `rate`. f is convex, so the chord to the floors meets the cap."""
         np.maximum(rate, self.floor, out=rate)
-        least, spent = power_needed(self.noise, self.floor), power_needed(self.noise, rate)
+        least = power_needed(self.noise, self.floor)
+        spent = power_needed(self.noise, rate)
         if spent > self.cap:
             share = max(self.cap - least, 0.0) / (spent - least) if spent > least else 0.0
             rate[:] = self.floor + (rate - self.floor) * share
@@ -59,46 +60,55 @@ class Answer(NamedTuple):
         return not self.fault and self.value_error <= VALUE_TOLERANCE
 
 
-def no_answer(cluster: Cluster, fault: str) -> Answer:
-    return Answer(fault, np.full(len(cluster.noise), np.nan))
+def no_answer(data: SubproblemData, fault: str) -> Answer:
+    return Answer(fault, np.full(len(data.noise), np.nan))
 
 
-def measured(cluster: Cluster, rate: Floats) -> Answer:
+def measured(data: SubproblemData, rate: Floats) -> Answer:
     """Finite rates are feasible if they lie within `RATE_TOLERANCE` of rates that meet the floors and cap."""
-    noise, floor, cap, _ = cluster
-    optimum, spent = np.empty(len(rate)), power_needed(noise, rate)
-    closed_form(*cluster, optimum)
-    best, best_power = cluster.value(optimum), power_needed(noise, optimum)
-    below, over, fault = max(float((floor - rate).max()), 0.0), max(spent / cap - 1, 0.0), ""
-    if below > RATE_TOLERANCE:
-        fault = f"left user {(floor - rate).argmax()} below its floor by {below:.3g} bit/s/Hz"
+    noise, floor, cap, _ = data
+    spent = power_needed(noise, rate)
+    floor_violation = max(float((floor - rate).max()), 0.0)
+    fault = ""
+    if floor_violation > RATE_TOLERANCE:
+        fault = f"left user {(floor - rate).argmax()} below its floor by {floor_violation:.3g} bit/s/Hz"
     elif not power_needed(noise, np.maximum(rate - RATE_TOLERANCE, 0.0)) <= cap:
         fault = f"gave rates that take {spent:.7g} W, over the cap of {cap:.7g} W"
     else:
-        cluster.trim(rate)
-    value_error = abs(cluster.value(rate) - best) / (1 + abs(best))
-    return Answer(fault, rate, value_error, abs(spent - best_power) / (best_power + noise[0]), below, over)
+        data.trim(rate)
+    best_rate = np.empty(len(rate))
+    closed_form(*data, best_rate)
+    best_value = data.value(best_rate)
+    best_power = power_needed(noise, best_rate)
+    return Answer(
+        fault,
+        rate,
+        value_error=abs(data.value(rate) - best_value) / (1 + abs(best_value)),
+        power_error=abs(spent - best_power) / (best_power + noise[0]),
+        floor_violation=floor_violation,
+        cap_violation=max(spent / cap - 1, 0.0),
+    )
 
 
 def ask(
-    solver: Callable[..., Any], subproblem: object, cluster: Cluster, settings: Mapping[str, Any]
+    solver: Callable[..., Any], subproblem: object, data: SubproblemData, settings: Mapping[str, Any]
 ) -> Answer:
-    """Call a user's `solver` on a `subproblem` that it may spoil, and measure its answer to `cluster`."""
+    """Call a user's `solver` on a `subproblem` that it may spoil, and measure its answer to `data`."""
     try:
         returned = solver(subproblem, **settings)
     except Exception as error:  # The user's code may raise anything, and one draw must not end a study.
         frames = traceback.extract_tb(error.__traceback__)[1:]
         place = f" ({Path(frames[0].filename).name}, line {frames[0].lineno})" if frames else ""
-        return no_answer(cluster, f"raised {type(error).__name__}: {error}{place}")
+        return no_answer(data, f"raised {type(error).__name__}: {error}{place}")
     try:
         rate = np.array(returned)
     except Exception:  # So may its objects, such as a tensor that needs a gradient.
         rate = np.array(None)
-    wanted = f"the rates, real numbers of shape {cluster.noise.shape}"
+    wanted = f"the rates, real numbers of shape {data.noise.shape}"
     if rate.dtype.kind not in "fiu":
-        return no_answer(cluster, f"returned {returned!r:.60} in place of {wanted}")
-    if rate.shape != cluster.noise.shape:
-        return no_answer(cluster, f"returned shape {rate.shape} in place of {wanted}")
+        return no_answer(data, f"returned {returned!r:.60} in place of {wanted}")
+    if rate.shape != data.noise.shape:
+        return no_answer(data, f"returned shape {rate.shape} in place of {wanted}")
     if not np.isfinite(rate).all():
-        return no_answer(cluster, f"returned rates that are NaN or infinite, {rate.tolist()}")
-    return measured(cluster, rate.astype(float))
+        return no_answer(data, f"returned rates that are NaN or infinite, {rate.tolist()}")
+    return measured(data, rate.astype(float))

@@ -1,6 +1,6 @@
 """The routes of `method="block"`. The one for users' terms imports cvxpy only when it runs."""
 
-from noma_opt.solvers.block.sweeps import solve_block
+from noma_opt.solvers.block.sweepers import solve_block
 from noma_opt.solvers.draft import Draft
 from noma_opt.solvers.names import CONIC, OWN
 from noma_opt.solvers.route import Route, Task

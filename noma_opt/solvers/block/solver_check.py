@@ -14,7 +14,7 @@ from noma_opt.compiled import Floats
 from noma_opt.errors import InputError
 from noma_opt.model.checks import in_range
 from noma_opt.progress import progress
-from noma_opt.solvers.block.answers import Answer, Cluster, ask, measured, no_answer
+from noma_opt.solvers.block.answers import Answer, SubproblemData, ask, measured, no_answer
 from noma_opt.solvers.block.kkt import power_needed
 from noma_opt.solvers.block.subproblem import Subproblem, subproblem_of
 from noma_opt.solvers.names import CONIC, checked_solver, default_of, name_of
@@ -33,9 +33,10 @@ _KINDS = (
 )
 
 
-def _hostile(rng: np.random.Generator, kind: str, users: int) -> Cluster:
+def _hostile(rng: np.random.Generator, kind: str, users: int) -> SubproblemData:
     """A feasible subproblem. Under most kinds the optimum may lie at the floors, at the cap or between."""
-    noise, floor = np.sort(10 ** rng.uniform(-7, -2, users)), rng.choice([0, 0.5, 1, 2], users)
+    noise = np.sort(10 ** rng.uniform(-7, -2, users))
+    floor = rng.choice([0, 0.5, 1, 2], users)
     match kind:
         case "no floors":
             floor[:] = 0
@@ -48,13 +49,15 @@ def _hostile(rng: np.random.Generator, kind: str, users: int) -> Cluster:
         case "gains twelve decades apart":
             noise = np.geomspace(1e-12, 1, users) * 10 ** rng.uniform(-0.5, 0.5)
         case "low SNR":
-            noise, floor = noise / noise[0] * 10 ** rng.uniform(1, 3), floor * 1e-4
-    need, room = power_needed(noise, floor), 10 ** rng.uniform(-3, 1)
+            noise = noise / noise[0] * 10 ** rng.uniform(1, 3)
+            floor = floor * 1e-4
+    need = power_needed(noise, floor)
+    room = 10 ** rng.uniform(-3, 1)
     if kind == "a cap just above the floors":
         room = (need or noise[0]) * 10 ** rng.uniform(-8, -3)
     price = 10 ** rng.uniform(-1, 2.5) / (need + room + noise[0])
     price = {"no price on power": 0.0, "power too dear to use": 1e3 / noise[0]}.get(kind, price)
-    return Cluster(noise, floor, float(need + room), float(price))
+    return SubproblemData(noise, floor, float(need + room), float(price))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,7 +107,8 @@ class SolverCheck:
         return int(np.lexsort((np.nan_to_num(size, nan=np.inf, posinf=np.inf), is_faulty))[-1])
 
     def _cells(self) -> list[str]:
-        faulty, unanswered = np.count_nonzero(self.fault), np.isnan(self.floor_violation).sum()
+        faulty = np.count_nonzero(self.fault)
+        unanswered = np.isnan(self.floor_violation).sum()
         counts = self.optimal.sum(), (~self.optimal).sum() - faulty, faulty - unanswered, unanswered
         errors = self.value_error, self.floor_violation, self.cap_violation
         worst = [f"{np.fmax.reduce(error):.1e}" for error in errors]
@@ -115,13 +119,14 @@ class SolverCheck:
         rows = [head, *(check._cells() for check in (self, *self.references.values()))]
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
         table = ["  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows]
-        at, verdict = self._worst_index(), "passed" if self.passed else "did not pass"
+        at = self._worst_index()
+        verdict = "passed" if self.passed else "did not pass"
         cause = self.fault[at] or f"has a value error of {self.value_error[at]:.1e}"
         lines = [f"{self.name} {verdict} on {len(self.kind)} subproblems; errors are the worst.", *table]
         return "\n".join([*lines, f"Worst case ({self.kind[at]}): {self.name} {cause}", f"  {self.worst!r}"])
 
 
-def _answers(solver: Any, clusters: list[Cluster]) -> Iterator[tuple[Answer, float]]:
+def _answers(solver: Any, cases: list[SubproblemData]) -> Iterator[tuple[Answer, float]]:
     """Each answer, and the seconds that the solver took for it."""
     seconds = np.nan
 
@@ -133,13 +138,13 @@ def _answers(solver: Any, clusters: list[Cluster]) -> Iterator[tuple[Answer, flo
         finally:
             seconds = time.perf_counter() - began
 
-    for cluster in clusters:
+    for data in cases:
         if callable(solver):
-            answer = ask(timed, subproblem_of(cluster), cluster, {})
-        elif np.isnan((found := timed(subproblem_of(cluster))).value):
-            answer = no_answer(cluster, f"gave no answer: {found.message}")
+            answer = ask(timed, subproblem_of(data), data, {})
+        elif np.isnan((found := timed(subproblem_of(data))).value):
+            answer = no_answer(data, f"gave no answer: {found.message}")
         else:
-            answer = measured(cluster, found.rate)
+            answer = measured(data, found.rate)
         yield answer, seconds
 
 
@@ -174,24 +179,35 @@ def check_solver(
         >>> check.passed, float(check.cap_violation.max())
         (False, 0.0)
     """
-    solver, sizes = checked_solver("block", solver), _whole_numbers("users", users, 1)
-    (count,), (seed,) = _whole_numbers("count", count, 1), _whole_numbers("seed", seed, 0)
-    rng, kinds = np.random.default_rng(seed), tuple(_KINDS[i % len(_KINDS)] for i in range(count))
-    clusters = [_hostile(rng, kind, sizes[i // len(_KINDS) % len(sizes)]) for i, kind in enumerate(kinds)]
-    subproblems, references = tuple(map(subproblem_of, clusters)), ("closed-form", default_of(CONIC))
+    solver = checked_solver("block", solver)
+    sizes = _whole_numbers("users", users, 1)
+    (count,) = _whole_numbers("count", count, 1)
+    (seed,) = _whole_numbers("seed", seed, 0)
+    rng = np.random.default_rng(seed)
+    kinds = tuple(_KINDS[i % len(_KINDS)] for i in range(count))
+    cases = [_hostile(rng, kind, sizes[i // len(_KINDS) % len(sizes)]) for i, kind in enumerate(kinds)]
+    subproblems = tuple(map(subproblem_of, cases))
+    references = ("closed-form", default_of(CONIC))
 
-    def check(each: Any, **more: Any) -> SolverCheck:
-        answers, seconds = [], []
-        for answer, taken in _answers(each, clusters):
+    def check(each: Any, references: dict[str, SolverCheck]) -> SolverCheck:
+        answers = []
+        seconds = []
+        for answer, taken in _answers(each, cases):
             answers.append(answer)
             seconds.append(taken)
             advance()
-        fields = "is_optimal", "value_error", "floor_violation", "cap_violation"
-        optimal, error, below, over = (np.array([getattr(one, name) for one in answers]) for name in fields)
-        faults, typical = tuple(answer.fault for answer in answers), float(np.median(seconds))
         return SolverCheck(
-            name_of(each), subproblems, kinds, optimal, error, below, over, faults, typical, **more
+            name=name_of(each),
+            subproblems=subproblems,
+            kind=kinds,
+            optimal=np.array([answer.is_optimal for answer in answers]),
+            value_error=np.array([answer.value_error for answer in answers]),
+            floor_violation=np.array([answer.floor_violation for answer in answers]),
+            cap_violation=np.array([answer.cap_violation for answer in answers]),
+            fault=tuple(answer.fault for answer in answers),
+            seconds=float(np.median(seconds)),
+            references=references,
         )
 
     with progress("Checking the solver", count * (1 + len(references))) as advance:
-        return check(solver, references={name: check(name) for name in references})
+        return check(solver, {name: check(name, {}) for name in references})

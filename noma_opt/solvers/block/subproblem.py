@@ -16,8 +16,8 @@ from noma_opt.model.least_power import ROUNDING
 from noma_opt.model.problem import AMPLIFIER_EFFICIENCY, MAX_CLUSTER_POWER, MIN_RATE, Problem, flat_arrays
 from noma_opt.model.rates import LN2, reachable_users, referred_noise
 from noma_opt.model.result import Status
-from noma_opt.solvers.block.answers import Cluster, ask, measured
-from noma_opt.solvers.block.kkt import closed_form, power_needed, power_slopes, subgradient
+from noma_opt.solvers.block.answers import SubproblemData, ask, measured
+from noma_opt.solvers.block.kkt import DualSolution, closed_form, power_needed, power_slopes, subgradient
 from noma_opt.solvers.names import checked_solver, name_of
 from noma_opt.solvers.options import DEFAULT_OPTIONS
 from noma_opt.units import watts_to_dbm
@@ -123,15 +123,17 @@ class Subproblem:
         """
         if problem.batch_shape or cluster not in range(problem.shape[0]):
             raise InputError(f"cluster {cluster} must be one of a single problem, not of {problem!r}.")
-        gain, powers = flat_arrays(problem).gain[0], in_range("cluster_power", cluster_power)
+        gain = flat_arrays(problem).gain[0]
+        powers = spread("cluster_power", in_range("cluster_power", cluster_power), problem.shape[:1])
         users = reachable_users(gain, cluster)
-        noise = referred_noise(gain, spread("cluster_power", powers, problem.shape[:1]))[cluster, :users]
-        floor, cap = problem.min_rate[cluster, :users], problem.max_cluster_power[cluster]
+        noise = referred_noise(gain, powers)[cluster, :users]
+        floor = problem.min_rate[cluster, :users]
+        cap = problem.max_cluster_power[cluster]
         return cls(1 / noise, 0.0, floor, cap, efficiency, problem.amplifier_efficiency)
 
     @property
-    def _data(self) -> Cluster:
-        return Cluster(self.noise, self.min_rate, self.max_cluster_power, self.power_price)
+    def _data(self) -> SubproblemData:
+        return SubproblemData(self.noise, self.min_rate, self.max_cluster_power, self.power_price)
 
     def __repr__(self) -> str:
         return (
@@ -142,7 +144,8 @@ class Subproblem:
 
     def power_for(self, rate: ArrayLike) -> Floats:
         """The watts (K,) that give the users `rate` (K,). Their sum is $f(R)$."""
-        rates, powers = spread("rate", real_array("rate", rate), self.noise.shape), list[float]()
+        rates = spread("rate", real_array("rate", rate), self.noise.shape)
+        powers: list[float] = []
         for sinr, noise in zip(np.expm1(LN2 * rates).tolist(), self.noise.tolist(), strict=True):
             powers.append(sinr * (sum(powers) + noise))
         return np.array(powers)
@@ -155,7 +158,7 @@ class Subproblem:
         from noma_opt.solvers.block.rate_program import RateProgram
 
         program = RateProgram(len(self.noise))
-        program.set(*self._data)
+        program.set(self._data)
         return program.problem
 
     def solve(self, solver: str | Callable[[Subproblem], ArrayLike] = "closed-form") -> SubproblemSolution:
@@ -164,64 +167,70 @@ class Subproblem:
         A function takes a `Subproblem` and returns the rates (K,). The multipliers are then those that its
         rates imply. Every answer is checked against the floors, the cap and the closed form's value.
         """
-        solver, users = checked_solver("block", solver), len(self.noise)
-        need, cap = power_needed(self.noise, self.min_rate), self.max_cluster_power
-        if not need <= cap * (1 + ROUNDING):
-            message = f"the floors need {watts_to_dbm(need):.2f} dBm, the cap is {watts_to_dbm(cap):.2f} dBm"
+        solver = checked_solver("block", solver)
+        data = self._data
+        need = power_needed(data.noise, data.floor)
+        if not need <= data.cap * (1 + ROUNDING):
+            message = (
+                f"the floors need {watts_to_dbm(need):.2f} dBm, the cap is {watts_to_dbm(data.cap):.2f} dBm"
+            )
             return self._unsolved(Status.INFEASIBLE, message)
-        rate, multiplier, iterations = np.empty(users), np.empty(users + 1), 1
+        rate = np.empty(len(data.noise))
         if solver == "closed-form":
-            closed_form(*self._data, rate)
-            return self._solved(rate, self._implied_multipliers(rate), iterations)
+            closed_form(*data, rate)
+            return self._solved(rate, self._implied_duals(rate))
         if callable(solver):
-            answer = ask(solver, subproblem_of(self._data), self._data, {})
-            multiplier = self._implied_multipliers(answer.rate)
+            answer = ask(solver, subproblem_of(data), data, {})
+            duals = self._implied_duals(answer.rate)
         elif solver == "subgradient":
-            if not (iterations := subgradient(*self._data, rate, multiplier)):
+            duals = subgradient(*data, rate)
+            if not duals.steps:
                 return self._unsolved(Status.FAILED, "the sub-gradient method did not converge")
-            answer = measured(self._data, rate)
+            answer = measured(data, rate)
         else:
             from noma_opt.solvers.block.rate_program import shared_program
 
-            outcome = shared_program(solver, users).solve(
-                solver, self._data, rate, multiplier, DEFAULT_OPTIONS
-            )
-            if not outcome.solved:
-                return self._unsolved(Status.FAILED, outcome.detail)
-            answer, iterations = measured(self._data, rate), outcome.iterations
+            program = shared_program(solver, len(rate))
+            report = program.solve(solver, data, rate, DEFAULT_OPTIONS)
+            if not report.solved:
+                return self._unsolved(Status.FAILED, report.detail)
+            duals = program.duals(data, report.iterations)
+            answer = measured(data, rate)
         if answer.fault:
             return self._unsolved(Status.FAILED, f"{name_of(solver)} {answer.fault}")
-        solution = self._solved(answer.rate, multiplier, iterations)
+        solution = self._solved(answer.rate, duals)
         if answer.is_optimal:
             return solution
         message = f"feasible but not optimal: the value is short by {answer.value_error:.1e} (relative)"
         return replace(solution, status=Status.STALLED, message=message)
 
-    def _implied_multipliers(self, rate: Floats) -> Floats:
-        """(μ, θ) that make the Lagrangian stationary at `rate`."""
+    def _implied_duals(self, rate: Floats) -> DualSolution:
+        """The μ and θ that make the Lagrangian stationary at `rate`."""
         slope = power_slopes(self.noise, rate)
-        level = max(1 / slope[0], self.power_price)  # λξ + θ
-        return np.append(np.maximum(level * slope - 1, 0.0), level - self.power_price)
+        full_price = max(1 / slope[0], self.power_price)  # λξ + θ
+        return DualSolution(np.maximum(full_price * slope - 1, 0.0), float(full_price - self.power_price), 1)
 
-    def _solved(self, rate: Floats, multiplier: Floats, iterations: int) -> SubproblemSolution:
-        power, mu, theta = self.power_for(rate), multiplier[:-1], float(multiplier[-1])
-        level, room = self.power_price + theta, self.max_cluster_power - power.sum()
-        residual = max(
-            np.abs(1 - level * power_slopes(self.noise, rate) / (1 + mu)).max(),
-            np.abs(np.minimum(mu / (1 + mu), rate - self.min_rate)).max(),
-            abs(min(theta / level, room / self.max_cluster_power)),
-        )
+    def _solved(self, rate: Floats, duals: DualSolution) -> SubproblemSolution:
+        mu, theta, steps = duals
+        power = self.power_for(rate)
+        full_price = self.power_price + theta
+        stationarity = np.abs(1 - full_price * power_slopes(self.noise, rate) / (1 + mu)).max()
+        floor_slackness = np.abs(np.minimum(mu / (1 + mu), rate - self.min_rate)).max()
+        cap_slackness = abs(min(theta / full_price, 1 - power.sum() / self.max_cluster_power))
+        residual = float(max(stationarity, floor_slackness, cap_slackness))
         value = float(rate.sum() - self.power_price * power.sum())
-        return SubproblemSolution(Status.OPTIMAL, rate, power, value, mu, theta, float(residual), iterations)
+        return SubproblemSolution(Status.OPTIMAL, rate, power, value, mu, theta, residual, steps)
 
     def _unsolved(self, status: Status, message: str) -> SubproblemSolution:
         unknown = np.full(len(self.noise), np.nan)
         return SubproblemSolution(status, unknown, unknown, np.nan, unknown, np.nan, np.nan, 0, message)
 
 
-def subproblem_of(cluster: Cluster) -> Subproblem:
+def subproblem_of(data: SubproblemData) -> Subproblem:
     """A `Subproblem` with copies of exactly these numbers, which need no checks."""
     subproblem = Subproblem.__new__(Subproblem)
-    subproblem.noise, subproblem.min_rate = cluster.noise.copy(), cluster.floor.copy()
-    subproblem.max_cluster_power, subproblem.power_price = cluster.cap, cluster.price
+    subproblem.noise = data.noise.copy()
+    subproblem.min_rate = data.floor.copy()
+    subproblem.max_cluster_power = data.cap
+    subproblem.power_price = data.price
     return subproblem

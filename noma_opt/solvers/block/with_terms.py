@@ -1,16 +1,22 @@
-"""Algorithm 1 under users' terms: each subproblem is eq. 17, with the other clusters as parameters."""
+"""A sweep of Algorithm 1 under users' terms: eq. 17 with the terms, and the other clusters as parameters.
+
+See docs/subproblem.md, "Under further terms".
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from noma_opt.compiled import Floats
+from noma_opt.compiled import Floats, Ints
 from noma_opt.model.problem import flat_arrays
 from noma_opt.model.rates import referred_noise
 from noma_opt.model.terms.evaluation import fill_atoms
 from noma_opt.model.terms.structure import TERM_TOLERANCE
-from noma_opt.solvers.block.kkt import power_needed
-from noma_opt.solvers.block.rate_program import power_unit
+from noma_opt.solvers.block.algorithm1 import Stage, StoppingRule, SweepOutcome, first_stage, next_stage
+from noma_opt.solvers.block.answers import SubproblemData
+from noma_opt.solvers.block.kkt import closed_form, has_room_to_iterate, power_needed
+from noma_opt.solvers.block.rate_program import power_estimate
 from noma_opt.solvers.conic.climb import Climb
-from noma_opt.solvers.conic.dinkelbach import dinkelbach
 from noma_opt.solvers.conic.meter import Meter, Point, best_of
 from noma_opt.solvers.conic.placing import Frame, place
 from noma_opt.solvers.conic.program import Affine, Program
@@ -19,36 +25,38 @@ from noma_opt.solvers.conic.run import OUT_OF_TIME, Runner
 from noma_opt.solvers.conic.start import NO_START, some_starts
 from noma_opt.solvers.draft import CONVERGED, STALLED, Draft
 
+_STOPPING_RULE = StoppingRule(max_rounds=30, max_sweeps=60, max_shortened=4, unsettled_tolerance=1e-5)
+"""Each of these sweeps costs milliseconds, so there are fewer than on the paper's problem."""
 _TOLERANCE = 1e-6
-_MAX_SWEEPS, _MAX_SHORTENED, _MAX_ROUNDS, _HALVINGS = 60, 4, 30, 20
-_MARGIN = 1e-8  # Inside the atoms' domains.
+"""The relative change of the objective under which sweeps have settled: a conic solve's accuracy."""
+_POWER_TOLERANCE = 1e-4
+"""The same for the powers, which a solver finds less exactly where the objective is flat."""
+_STALE_LAMBDA = 0.1
+"""A round ends once a sweep moves the objective by less than this share of its distance from λ."""
+_BISECTIONS = 20
+"""They find the edge of the feasible set to the tolerance."""
+_DOMAIN_MARGIN = 1e-8
+"""How far inside their domains the atoms' arguments stay, in the units of the scaled program."""
+_UNIT_GROWTH = 100.0
+"""A cluster's unit of power is at most this many times its present power and noise."""
+_VALUE_ROUNDING = 1e-9
+"""The share of U − λ P that a step may fall short of its promise by, for the solver's error."""
+_STEP_VIOLATION = TERM_TOLERANCE / 10
+"""By so much a plan may break a term, which leaves room for the error of the next solve."""
+_NO_POWER = 1e-300
+"""Stands in for a total power of 0, to divide by."""
+_REFUTING_GAP = 1e-3
+"""The relaxation is only to prove infeasibility or to give a start, so a rough one will do."""
 
 Plan = Floats
 """What the clusters intend, as the table's columns. Until the sweeps settle, it rests on old interference."""
 
 
-def _respond(
-    meter: Meter, runner: Runner, plan: Plan, l: int, noise: Floats, watt_worth: float
-) -> Plan | None:
-    """The plan after cluster `l` has chosen its best by eq. 17, or None if the solver finds no choice."""
-    layout, program, is_mine = meter.layout, Program(), np.arange(len(meter.cap)) == l
-    served, known = meter.reachable & is_mine[:, None], plan[: layout.size]
-    heard = np.where(served[l], noise[l], noise[served].max())
-    price = max(watt_worth * meter.goal.consumption.weight[0, layout.cluster_power][l], 0.0)
-    unit = min(
-        power_unit(heard, meter.floor[l], meter.most_power[l], price) - heard[-1],
-        1e2 * (known[layout.cluster_power][l] + heard[-1]),
-    )
-    mine = np.append(np.flatnonzero(served), layout.cluster_power.start + l)
-    size = known.copy()
-    size[mine] = np.append(np.maximum(known[mine[:-1]], min(1.0, unit / heard[0])), unit)
-    chosen = program.variables(len(mine)) * size[mine]
-    given = np.eye(layout.size)[:, mine] @ (chosen - known[mine]) + known
-    program.require(Affine.stack([chosen - np.append(meter.floor[served], 0.0), meter.cap[l] - chosen[-1]]))
-    needs_power(program, given[layout.rate], chosen[-1], noise, served, np.array([unit]))
-    placed = place(program, meter.table, meter.goal, given, Frame(size, plan, is_guess=True), _MARGIN)
-    report = runner.maximise(program, placed.utility - placed.consumption * watt_worth)
-    return _with_atoms(meter, placed.columns.at(report.x)) if report.solved else None
+class _Replies(NamedTuple):
+    """Each cluster's best reply to a plan, and whether the solver left any of them unsolved."""
+
+    plans: list[Plan]
+    is_stuck: bool
 
 
 def _with_atoms(meter: Meter, plan: Plan) -> Plan:
@@ -56,64 +64,143 @@ def _with_atoms(meter: Meter, plan: Plan) -> Plan:
     return fill_atoms(meter.table, plan[None])[0]
 
 
-class _BlockLoop:
-    """Sweeps at a fixed λ, from where the last ones ended."""
+def _difference(meter: Meter, plan: Plan, dinkelbach_lambda: float) -> float:
+    """U − λ P."""
+    utility, consumption = meter.goal.parts(plan)
+    return float(utility[0] - dinkelbach_lambda * consumption[0])
+
+
+def _best_reply(
+    meter: Meter, runner: Runner, plan: Plan, l: int, noise: Floats, dinkelbach_lambda: float
+) -> Plan | None:
+    """The plan after cluster `l` has chosen its best by eq. 17, or None if the solver finds no choice."""
+    layout = meter.layout
+    served = meter.reachable & (np.arange(len(meter.cap)) == l)[:, None]
+    own_columns = np.append(np.flatnonzero(served), layout.cluster_power.start + l)  # Its rates, its power.
+    price = max(dinkelbach_lambda * meter.goal.consumption.weight[0, layout.cluster_power][l], 0.0)
+    data = SubproblemData(noise[served], meter.floor[served], float(meter.most_power[l]), float(price))
+    has_room = has_room_to_iterate(data.noise, data.floor, data.cap)
+    if not has_room and (data.cap == 0 or _favours_head(meter, own_columns[:-1])):
+        return _reply_without_room(meter, plan, own_columns, data, dinkelbach_lambda)
+
+    known = plan[: layout.size]
+    power_unit = min(power_estimate(*data), _UNIT_GROWTH * (known[own_columns[-1]] + data.noise[-1]))
+    rate_unit = np.maximum(known[own_columns[:-1]], min(1.0, power_unit / data.noise[0]))
+    unit = known.copy()
+    unit[own_columns] = np.append(rate_unit, power_unit)
+    program = Program()
+    chosen = program.variables(len(own_columns)) * unit[own_columns]
+    power = chosen[-1]
+    columns = np.eye(layout.size)[:, own_columns] @ (chosen - known[own_columns]) + known
+    program.require(Affine.stack([chosen - np.append(data.floor, 0.0), meter.cap[l] - power]))
+    needs_power(program, columns[layout.rate], power, noise, served, np.array([power_unit]))
+    frame = Frame(unit, plan, is_guess=True)
+    placed = place(program, meter.table, meter.goal, columns, frame, _DOMAIN_MARGIN)
+    report = runner.maximise(program, placed.utility - placed.consumption * dinkelbach_lambda)
+    return _with_atoms(meter, placed.columns.at(report.x)) if report.solved else None
+
+
+def _favours_head(meter: Meter, rate_columns: Ints) -> bool:
+    """Whether the utility is linear, and no rate of this cluster counts for more than the head's."""
+    weight = meter.goal.utility.weight
+    is_linear = len(weight) == 1 and not weight[:, meter.layout.size :].any()
+    return bool(is_linear and weight[0, rate_columns].argmax() == 0)
+
+
+def _reply_without_room(
+    meter: Meter, plan: Plan, own_columns: Ints, data: SubproblemData, dinkelbach_lambda: float
+) -> Plan | None:
+    """Where a solver could not tell the choices apart: a step toward the closed form, if that gains."""
+    if power_needed(data.noise, data.floor) > data.cap * (1 + _TOLERANCE):
+        return None
+    rate = np.empty(len(data.noise))
+    closed_form(*data, rate)
+    step = np.zeros(len(plan))
+    step[own_columns] = np.append(rate, power_needed(data.noise, rate)) - plan[own_columns]
+    for halvings in range(_BISECTIONS):
+        reply = _with_atoms(meter, plan + step / 2**halvings)
+        if meter.violation(reply) <= _STEP_VIOLATION:
+            gains = _difference(meter, reply, dinkelbach_lambda) > _difference(meter, plan, dinkelbach_lambda)
+            return reply if gains else plan
+    return plan
+
+
+class _TermSweeper:
+    """Sweeps, each from where the last one ended.
+
+    Attributes:
+        best: The best feasible allocation met.
+        equilibrium: The allocation at which the last sweep settled, if it did.
+        shortened: How many sweeps were cut back.
+    """
 
     def __init__(self, meter: Meter, runner: Runner, start: Point) -> None:
-        self._meter, self._runner = meter, runner
-        self._plan = self._safe_plan = start.x
+        self._meter = meter
+        self._runner = runner
+        self._plan = self._feasible_plan = start.x
         self.best = start
         self.equilibrium: Point | None = None
         self.history: list[tuple[float, float, float, int]] = []
         self.shortened = 0
 
-    def run(self, watt_worth: float, outer: int) -> float | None:
-        """Sweep until the plan settles; return the objective there, or None if the time is up."""
-        meter, shortened, self.equilibrium = self._meter, 0, None
-        powers = meter.layout.cluster_power
+    def sweep(self, stage: Stage) -> SweepOutcome | None:
+        """Let all clusters reply to the plan at once. Returns None if the time is up."""
+        meter = self._meter
+        self.equilibrium = None
+        dinkelbach_lambda = stage.dinkelbach_lambda
         if meter.goal.consumption.weight[:, meter.layout.size :].any():
-            watt_worth = max(watt_worth, 0.0)  # Else the difference would not be concave.
-        for _ in range(_MAX_SWEEPS):
-            replies, is_stuck = self._replies(watt_worth)
-            if self._runner.is_late:
-                return None
-            if replies is None:
-                self._shorten()
-                self.shortened, shortened = self.shortened + 1, shortened + 1
-                if shortened == _MAX_SHORTENED:
-                    break
-                continue
-            before, self._plan = self._plan, self._combine(replies, watt_worth)
-            point = self._realise(self._plan)
-            change = np.abs(self._plan[powers] - before[powers]).sum() / max(before[powers].sum(), 1e-300)
-            value, old_value = float(meter.goal.value(self._plan)), float(meter.goal.value(before))
-            self.history.append((value, watt_worth, change, outer))
-            self._runner.say(f"sweep {len(self.history)}: value {value:.9g}, change {change:.2g}")
-            if change <= 100 * _TOLERANCE and abs(value - old_value) <= _TOLERANCE * abs(value):
-                self.equilibrium = None if is_stuck else point
-                return value
-            if meter.native.per_power and abs(value - old_value) < 0.1 * abs(
-                value - watt_worth
-            ) > _TOLERANCE * abs(value):
-                return value  # λ is now further off than the sweeps are.
-        return self.best.value
+            dinkelbach_lambda = max(dinkelbach_lambda, 0.0)  # Else U − λ P would not be concave.
+        replies = self._replies(dinkelbach_lambda)
+        if self._runner.is_late:
+            return None
+        if replies is None:
+            self._shorten()
+            return SweepOutcome(
+                self.best.value,
+                np.inf,
+                _TOLERANCE,
+                has_settled=False,
+                is_lambda_stale=False,
+                was_shortened=True,
+            )
 
-    def _replies(self, watt_worth: float) -> tuple[list[Plan] | None, bool]:
-        """Each cluster's reply, or None if one has no feasible choice; and whether any was left unsolved."""
+        before = self._plan
+        self._plan = self._combine(replies.plans, dinkelbach_lambda)
+        point = self._realise(self._plan)
+        powers = meter.layout.cluster_power
+        moved = np.abs(self._plan[powers] - before[powers]).sum()
+        change = float(moved / max(before[powers].sum(), _NO_POWER))
+        value = float(meter.goal.value(self._plan))
+        self.history.append((value, dinkelbach_lambda, change, stage.rounds))
+        self._runner.say(f"sweep {len(self.history)}: value {value:.9g}, change {change:.2g}")
+
+        value_change = abs(value - float(meter.goal.value(before)))
+        value_tolerance = _TOLERANCE * abs(value)
+        has_settled = change <= _POWER_TOLERANCE and value_change <= value_tolerance
+        if has_settled and not replies.is_stuck:
+            self.equilibrium = point
+        lambda_error = abs(value - dinkelbach_lambda) if meter.native.per_power else 0.0
+        is_lambda_stale = max(value_change, value_tolerance) < _STALE_LAMBDA * lambda_error
+        return SweepOutcome(value, change, _TOLERANCE, has_settled, is_lambda_stale, was_shortened=False)
+
+    def _replies(self, dinkelbach_lambda: float) -> _Replies | None:
+        """None if some cluster has no feasible choice."""
         meter, plan = self._meter, self._plan
-        rate, cluster_power = (
-            plan[meter.layout.rate].reshape(meter.floor.shape),
-            plan[meter.layout.cluster_power],
-        )
-        noise, replies, is_stuck = referred_noise(meter.gain, cluster_power), [], False
+        rate = plan[meter.layout.rate].reshape(meter.floor.shape)
+        cluster_power = plan[meter.layout.cluster_power]
+        noise = referred_noise(meter.gain, cluster_power)
+        plans = []
+        is_stuck = False
         for l in np.flatnonzero(meter.reachable[:, 0]).tolist():
-            reply, users = _respond(meter, self._runner, plan, l, noise, watt_worth), meter.reachable[l]
+            reply = _best_reply(meter, self._runner, plan, l, noise, dinkelbach_lambda)
             if reply is None:  # A cluster that is pinned from all sides leaves a solver no inside to work in.
+                users = meter.reachable[l]
                 if power_needed(noise[l, users], rate[l, users]) > cluster_power[l] * (1 + _TOLERANCE):
-                    return None, False
-                reply, is_stuck = plan, True
-            replies.append(reply)
-        return replies, is_stuck
+                    return None
+                reply = plan
+                is_stuck = True
+            plans.append(reply)
+        return _Replies(plans, is_stuck)
 
     def _toward(self, plan: Plan, others: list[Plan], step: float) -> Plan:
         """`plan` plus `step` times each of the differences to `others`."""
@@ -125,59 +212,78 @@ class _BlockLoop:
         meter = self._meter
         rate = plan[meter.layout.rate].reshape(meter.floor.shape)
         if point := meter.realise(rate, plan[meter.layout.cluster_power], plan):
-            self.best, self._safe_plan = best_of([self.best, point]) or point, point.x
+            self.best = best_of([self.best, point]) or point
+            self._feasible_plan = point.x
         return point
 
     def _shorten(self) -> None:
         """Cut the plan back toward the latest feasible allocation, to the edge of the feasible set."""
-        anchor, low, high = self._safe_plan, 0.0, 1.0
-        for _ in range(_HALVINGS):
+        anchor = self._feasible_plan
+        low, high = 0.0, 1.0
+        for _ in range(_BISECTIONS):
             step = (low + high) / 2
-            low, high = (
-                (step, high) if self._realise(self._toward(anchor, [self._plan], step)) else (low, step)
-            )
-        self._plan = self._safe_plan
+            if self._realise(self._toward(anchor, [self._plan], step)):
+                low = step
+            else:
+                high = step
+        self._plan = self._feasible_plan
+        self.shortened += 1
 
-    def _combine(self, replies: list[Plan], watt_worth: float) -> Plan:
+    def _combine(self, replies: list[Plan], dinkelbach_lambda: float) -> Plan:
         """Take all replies at once, in full if the terms let them, as they do when they couple no clusters.
 
-        The mean of the replies always meets convex terms, so the step need never be shorter than 1/L.
+        The step is halved until it gains half of what the replies promise. Their mean always meets convex
+        terms, so it need never be shorter than 1/L.
         """
-
-        def difference(plan: Plan) -> float:
-            utility, consumption = self._meter.goal.parts(plan)
-            return float(utility[0] - watt_worth * consumption[0])
-
-        base = difference(self._plan)
-        promise, step = sum(difference(reply) - base for reply in replies), 1.0
+        meter = self._meter
+        base = _difference(meter, self._plan, dinkelbach_lambda)
+        promise = sum(_difference(meter, reply, dinkelbach_lambda) - base for reply in replies)
+        step = 1.0
         while step * len(replies) > 1:
             plan = self._toward(self._plan, replies, step)
-            is_enough = difference(plan) - base >= step * (promise - abs(promise) / 2) - 1e-9 * abs(base)
-            if is_enough and self._meter.violation(plan) <= TERM_TOLERANCE / 10:
+            least_gain = step * (promise - abs(promise) / 2) - _VALUE_ROUNDING * abs(base)
+            gain = _difference(meter, plan, dinkelbach_lambda) - base
+            if gain >= least_gain and meter.violation(plan) <= _STEP_VIOLATION:
                 return plan
             step /= 2
         return self._toward(self._plan, replies, 1 / max(len(replies), 1))
 
 
-def solve_block_with_terms(meter: Meter, solver: str) -> Draft:
-    """Run Algorithm 1 from the caller's start or the least-power point, or near it if it breaks a term."""
-    draft, runner = Draft.blank(flat_arrays(meter.problem)), Runner(solver, meter.options)
+def _feasible_start(meter: Meter, runner: Runner, draft: Draft) -> Point | None:
+    """The caller's start or the least-power point, or one near it if that breaks a term.
+
+    If there is none, `draft` says why.
+    """
     wanted = meter.least if meter.options.start is None else meter.options.start[0]
-    if (start := Climb(meter, runner, meter.measure(wanted)).until_feasible()) is None:
-        if (relaxation := Relaxation(meter, runner, tighten=True).run(1e-3)).is_refuted:
-            return refuted(draft, meter)
-        climbs = (Climb(meter, runner, point) for point in some_starts(meter, relaxation))
-        if (start := next(filter(None, (climb.until_feasible() for climb in climbs)), None)) is None:
-            draft.remarks[0] = f"{NO_START}: {relaxation.first.detail}".removesuffix(": ")
-            return draft
-    loop, drafted = _BlockLoop(meter, runner, start), draft.arrays
-    if meter.native.per_power:
-        settled = dinkelbach(loop.run, 0.0, 10 * _TOLERANCE, _MAX_ROUNDS)
-    else:
-        settled = loop.run(0.0, 0) is not None
-    equilibrium = loop.equilibrium if settled else None
-    meter.report(equilibrium or loop.best, draft)
-    drafted.code[0], draft.history = CONVERGED if equilibrium else STALLED, loop.history
-    drafted.iterations[0], drafted.shortened[0] = len(loop.history), loop.shortened
+    if start := Climb(meter, runner, meter.measure(wanted)).until_feasible():
+        return start
+    relaxation = Relaxation(meter, runner, tighten=True).run(_REFUTING_GAP)
+    if relaxation.is_refuted:
+        refuted(draft, meter)
+        return None
+    for point in some_starts(meter, relaxation):
+        if start := Climb(meter, runner, point).until_feasible():
+            return start
+    draft.remarks[0] = f"{NO_START}: {relaxation.first.detail}".removesuffix(": ")
+    return None
+
+
+def solve_block_with_terms(meter: Meter, solver: str) -> Draft:
+    """Run Algorithm 1 on one problem with terms."""
+    draft = Draft.blank(flat_arrays(meter.problem))
+    runner = Runner(solver, meter.options)
+    if (start := _feasible_start(meter, runner, draft)) is None:
+        return draft
+    sweeper = _TermSweeper(meter, runner, start)
+    stage = first_stage(True, 0.0, start.value)
+    while stage.is_running and (sweep := sweeper.sweep(stage)):
+        stage = next_stage(stage, sweep, _STOPPING_RULE, meter.native.per_power)
+
+    equilibrium = sweeper.equilibrium if stage.has_converged else None
+    meter.report(equilibrium or sweeper.best, draft)
+    draft.arrays.code[0] = CONVERGED if equilibrium else STALLED
+    draft.arrays.iterations[0] = len(sweeper.history)
+    draft.arrays.shortened[0] = sweeper.shortened
+    draft.history = sweeper.history
     draft.remarks[0] = OUT_OF_TIME if runner.is_late and not equilibrium else ""
     return draft
