@@ -1,6 +1,6 @@
 """Orthogonal access by Dinkelbach's method on water-filling, with a dual bound.
 
-Derived in docs/model.md, "OMA". With S slots, each user of cluster l gets
+Derived in docs/global-optimum.md, "Orthogonal access". With S slots, each user of cluster l gets
 
     p = p_min + max(d[l] − h, 0).
 

@@ -79,7 +79,7 @@ def solve_with_any_decoders(
     limit = row_of(native.limit, b)
     prices = PriceArrays(drafted.cap_price[b], drafted.limit_price[b], drafted.floor_price[b])
     cluster_power = np.empty(len(gain))
-    power = np.empty(sinr.shape)
+    power: Floats = np.empty(sinr.shape)
     rate = np.empty(sinr.shape)
 
     relaxation = program.ratio
