@@ -62,6 +62,7 @@ nav:
       - notebooks/7-noma-against-sdma.md
   - How to:
       - pipeline.md
+      - networks.md
       - extending.md
       - own-solver.md
       - own-parts.md
@@ -76,6 +77,7 @@ nav:
       - subproblem.md
       - global-optimum.md
       - non-convex.md
+      - sums-of-streams.md
       - conic-solvers.md
       - paper-differences.md
       - paper-claims.md

@@ -3,7 +3,6 @@ from .errors import InputError as InputError
 from .io.channels.loading import load_channels as load_channels
 from .io.results.files import load_result as load_result
 from .io.results.files import save_result as save_result
-from .model.feasibility import check_feasibility as check_feasibility
 from .model.network import Network as Network
 from .model.problem import Problem as Problem
 from .model.result import Result as Result
@@ -27,6 +26,7 @@ from .model.terms.objectives import SumRate as SumRate
 from .solvers.block.solver_check import check_solver as check_solver
 from .solvers.block.subproblem import Subproblem as Subproblem
 from .solvers.dispatch import solve as solve
+from .solvers.feasibility import check_feasibility as check_feasibility
 from .solvers.oma import solve_oma as solve_oma
 from .solvers.tradeoff import tradeoff_curve as tradeoff_curve
 from .solvers.verification import verify as verify

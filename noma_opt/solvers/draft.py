@@ -153,7 +153,7 @@ class Draft:
 
     def keep_logged_rows(self, buffer: Floats, is_ratio: bool, verbose: bool) -> None:
         """The same, where the rows are not the iterations. `buffer` was filled with NaN before."""
-        history = History.from_rows(buffer[~np.isnan(buffer).all(axis=1)])
+        history = History.from_rows(buffer[~np.isnan(buffer[:, -1])])
         dinkelbach_lambda = history.efficiency if is_ratio else np.zeros(len(history))
         self.history = np.column_stack([history.value, dinkelbach_lambda, history.residual, history.outer])
         for row, value in enumerate(history.value if verbose else ()):

@@ -36,6 +36,18 @@ CAREFUL = Caution(has_predictor=False, centring=0.3, error_share=0.3, most_centr
 """For a program on which bold steps have not converged."""
 
 
+class Residuals(NamedTuple):
+    """How far an iterate is from a KKT point, in units of the utility.
+
+    Attributes:
+        complementarity: Σ u t.
+        error: That of the other conditions.
+    """
+
+    complementarity: float
+    error: float
+
+
 class Direction(NamedTuple):
     """A Newton direction, and what it is worked out from.
 

@@ -1,4 +1,4 @@
-"""Running the solver over the problems of a task: the search, a brief tree, or branch and bound."""
+"""Running the solver over the problems of a task: the search, and the tree."""
 
 from collections.abc import Callable
 from threading import Event
@@ -25,7 +25,7 @@ from noma_opt.solvers.log_sinr.program import picked, value_at
 from noma_opt.solvers.log_sinr.search import MAX_HISTORY, search_batch
 from noma_opt.solvers.polytope.batch import solve_native
 from noma_opt.solvers.route import Task
-from noma_opt.solvers.tree.growth import branch_and_bound, narrow_briefly
+from noma_opt.solvers.tree.growth import narrow_briefly
 from noma_opt.solvers.tree.nodes import with_root
 
 _SLICE_SECONDS = 0.05  # Between two reports of progress.
@@ -159,10 +159,3 @@ def search_and_polish(task: Task) -> Draft:
         is_near = relative_gap(draft.arrays.value[left], draft.arrays.bound[left]) <= _WIDEST_GAP_OF_A_LEAK
         narrow_briefly(task, draft, left[is_near].tolist(), SinrTree, _WORK_FOR_A_LEAK)
     return draft
-
-
-def close_gaps(task: Task) -> Draft:
-    """The search, and branch and bound where it leaves a gap. The max-min rate needs none."""
-    if task.structure.native.alpha == np.inf:
-        return search_all(task)
-    return branch_and_bound(task, search_all, SinrTree)

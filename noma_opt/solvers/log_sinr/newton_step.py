@@ -3,8 +3,6 @@
 Where the program is not convex, only as much of its wrong curvature is used as leaves the step an ascent.
 """
 
-from typing import NamedTuple
-
 from noma_opt.compiled import Floats, in_place_kernel
 from noma_opt.solvers.log_sinr.iterate import SinrIterate, evaluate
 from noma_opt.solvers.log_sinr.newton_system import (
@@ -18,6 +16,7 @@ from noma_opt.solvers.mehrotra import (
     BOLD,
     CAREFUL,
     Direction,
+    Residuals,
     aim,
     follow_rises,
     guarded_centring,
@@ -29,18 +28,6 @@ from noma_opt.solvers.mehrotra import (
 
 _LONGEST_MOVE = 4.0  # In any logarithm.
 _EXACTNESS = (1.0, 0.8, 0.5, 0.0)  # The shares of the wrong curvature that are tried in turn.
-
-
-class Residuals(NamedTuple):
-    """How far an iterate is from a KKT point, in units of the utility.
-
-    Attributes:
-        complementarity: Σ u t.
-        error: That of the other conditions.
-    """
-
-    complementarity: float
-    error: float
 
 
 @in_place_kernel
@@ -87,16 +74,16 @@ def _fill_direction(
     """Newton's direction toward where `direction` has been aimed."""
     rows, count = iterate.level_share.shape
     slack, dual = iterate.slack, iterate.dual
-    for limit in range(len(program.rate_limit)):  # Their new multipliers are unknowns of the system.
+    for limit in range(len(program.rate_limit)):  # The steps in their multipliers are unknowns of the system.
         j = rows + limit
-        system.unknowns[count + limit] = -direction.resting_dual[j] * slack[j] / dual[j]
-        direction.resting_dual[j] = 0.0
+        system.unknowns[count + limit] = (dual[j] - direction.resting_dual[j]) * slack[j] / dual[j]
+        direction.resting_dual[j] = dual[j]
     fill_gradient(program, iterate, dinkelbach_lambda, direction.resting_dual, system.gradient)
     solve_system(system, direction.point)
     _fill_rises(iterate, system.x_row, direction.point, direction.slack)
     follow_rises(iterate.left_side, slack, dual, system.barrier_weight, direction)
     for limit in range(len(program.rate_limit)):
-        direction.dual[rows + limit] = system.unknowns[count + limit] - dual[rows + limit]
+        direction.dual[rows + limit] = system.unknowns[count + limit]
 
 
 @in_place_kernel

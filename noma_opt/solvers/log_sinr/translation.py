@@ -10,6 +10,7 @@ import numpy as np
 
 from noma_opt.compiled import Floats, Ints, in_place_kernel, kernel
 from noma_opt.model.checks import HIGHEST_RATE
+from noma_opt.model.dominated_rows import rows_that_matter
 from noma_opt.model.rate_table import NetworkArrays, RateTable, sinr_of_rate
 from noma_opt.model.terms.structure import NativeTerms
 from noma_opt.model.tolerances import ROUNDING
@@ -57,54 +58,6 @@ def _noise_of(table: RateTable, stream: int) -> float:
 def _load(wiring: Wiring, native: NativeTerms, limit: int, stream: int) -> float:
     """What log2(1 + SINR) of `stream` counts for in a limit on rates."""
     return native.rate_matrix[limit, wiring.owner[stream]] * wiring.band[stream]
-
-
-@in_place_kernel
-def _is_outdone(
-    table: RateTable, transmitter: Ints, least: Floats, room: Floats, row: int, rival: int, slope: Floats
-) -> bool:
-    """Whether the level of `rival` is no less than that of `row` at all feasible powers. Ties go one way.
-
-    Args:
-        least: (S,), the least powers.
-        room: (T,), what they leave of each cap.
-        slope: (T,), room to work in.
-    """
-    lead = table.noise[rival] - table.noise[row]
-    for t in range(len(room)):
-        slope[t] = 0.0
-    for j in range(len(least)):
-        difference = table.coupling[rival, j] - table.coupling[row, j]
-        lead += difference * least[j]
-        slope[transmitter[j]] = min(slope[transmitter[j]], difference)
-    for t in range(len(room)):
-        lead += slope[t] * room[t]
-    return lead > 0 or (lead == 0 and rival > row)
-
-
-@kernel
-def _rows_that_matter(
-    table: RateTable, transmitter: Ints, least: Floats, room: Floats, stream: Ints
-) -> tuple[Ints, Ints]:
-    """The rows that can be their stream's worst, and `first_row` for them."""
-    kept = np.empty(len(table.noise), np.int64)
-    first_row = np.zeros(len(stream) + 1, np.int64)
-    slope = np.empty(len(room))
-    count = 0
-    for i in range(len(stream)):
-        first, end = table.first_row[stream[i]], table.first_row[stream[i] + 1]
-        for row in range(first, end):
-            matters = True
-            for rival in range(first, end):
-                if rival != row and _is_outdone(table, transmitter, least, room, row, rival, slope):
-                    matters = False
-                    break
-            is_last_chance = row == end - 1 and count == first_row[i]  # Rounding can tie rows in a circle.
-            if matters or is_last_chance:
-                kept[count] = row
-                count += 1
-        first_row[i + 1] = count
-    return kept[:count], first_row
 
 
 @kernel
@@ -175,7 +128,7 @@ def translate(
     room = np.empty(arrays.cap.shape[1])
     for t in range(len(room)):
         room[t] = power_limit[t] - used[t]
-    row, first_row = _rows_that_matter(table, wiring.transmitter, least, room, stream)
+    row, first_row = rows_that_matter(table, wiring.transmitter, least, room, stream)
     rate_limit, rate_cap = _sort_rate_limits(wiring, b, native, stream)
     return Translation(stream, transmitter[:count], row, power_limit, rate_limit, rate_cap), first_row
 

@@ -3,8 +3,9 @@
 from noma_opt.compiled import Ints
 from noma_opt.model.problem import flat_arrays
 from noma_opt.solvers.draft import Draft
-from noma_opt.solvers.log_sinr.batch import beyond_log_sinr, close_gaps, search_and_polish
+from noma_opt.solvers.log_sinr.batch import beyond_log_sinr, search_and_polish
 from noma_opt.solvers.names import CONIC
+from noma_opt.solvers.non_convex import beyond_compiled, close_gaps
 from noma_opt.solvers.polytope.batch import solve_native
 from noma_opt.solvers.polytope.leak import head_leak
 from noma_opt.solvers.route import Route, Task
@@ -66,7 +67,7 @@ ROUTES: tuple[Route, ...] = (
     Route(
         "global",
         ("native",),
-        beyond_log_sinr,
+        beyond_compiled,
         lambda task, _: close_gaps(task),
         "a gap was asked for, which branch and bound can close",
         is_automatic=lambda task: task.options.asked_gap is not None,

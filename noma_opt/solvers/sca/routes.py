@@ -1,8 +1,8 @@
 """The routes of `method="sca"`. The one through cvxpy imports it only when it runs."""
 
 from noma_opt.solvers.draft import Draft
-from noma_opt.solvers.log_sinr.batch import beyond_log_sinr, search_and_polish
 from noma_opt.solvers.names import CONIC
+from noma_opt.solvers.non_convex import beyond_compiled, search
 from noma_opt.solvers.route import Route, Task
 
 
@@ -14,6 +14,6 @@ def _run_conic(task: Task, solver: str) -> Draft:
 
 
 ROUTES: tuple[Route, ...] = (
-    Route("sca", ("native",), beyond_log_sinr, lambda task, _: search_and_polish(task)),
+    Route("sca", ("native",), beyond_compiled, lambda task, _: search(task)),
     Route("sca", (CONIC,), lambda task: "", _run_conic),
 )
