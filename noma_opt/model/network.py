@@ -63,7 +63,7 @@ class Network(BaseProblem[NetworkArrays]):
         >>> two_to_one
         Network(2 users, 2 streams, 1 receiver, EnergyEfficiency())
         >>> no.solve(two_to_one).rate.round(2)
-        array([5.67, 1.  ])
+        array([5.65, 1.  ])
     """
 
     _CAP_NAME = "max_power"

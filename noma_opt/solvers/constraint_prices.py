@@ -19,7 +19,8 @@ def constraint_prices(asked: AnyProblem, structure: Structure, draft: Draft) -> 
     assert sources is not None
     flat = len(drafted.code), table.present.size
     price, floor_price = np.zeros((len(table.rows.term), flat[0])), drafted.floor_price.reshape(flat)
-    np.add.at(price, sources.limit_row, (drafted.limit_price / sources.limit_scale).T)
+    # A solver leaves out the limits that cannot bind under it, such as caps on weak users' rates.
+    np.add.at(price, sources.limit_row, (np.nan_to_num(drafted.limit_price) / sources.limit_scale).T)
     if structure.floors is not None:
         own = flat_arrays(asked).min_rate.reshape(flat).copy()
         own[list(draft.row_prices)] = np.inf  # A conic solver has told the two apart already.
