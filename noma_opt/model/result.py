@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum
 from functools import cached_property, partial
@@ -15,6 +16,10 @@ from noma_opt.compiled import Floats, Ints
 from noma_opt.model.remarks import Remark, Remarks, as_data, remark_at, texts
 from noma_opt.model.tolerances import OPTIMALITY_GAP  # noqa: F401
 from noma_opt.pickling.state import public_state, restore_fields
+
+GainPrices = Callable[[bool], Floats]
+"""Works out `Result.gain_price`. If its argument is true, it gives that of the problem as a network instead:
+(..., R, S), with a gain for each stream, with padding kept, and with the distortion held."""
 
 
 class Status(StrEnum):
@@ -95,6 +100,7 @@ class Result:
         constraint_price: An array for each of the problem's `constraints`: the objective gained per unit by
             which it is relaxed, in its own unit. Its shape is (...) and then that of the constraint; those of
             a list are joined into one axis. For an equation, the unit is added to its right side.
+        slot_length: (..., K), for OMA: each slot's share of the time. Otherwise None.
 
     Examples:
         >>> import noma_opt as no
@@ -120,7 +126,20 @@ class Result:
     history: History
     _remark: Remark = field(compare=False)
     constraint_price: tuple[Any, ...] = ()
+    slot_length: Floats | None = None
     _stream_rate: Floats | None = None
+    _gain_price: GainPrices | None = field(default=None, compare=False)
+
+    @cached_property
+    def gain_price(self) -> Floats:
+        """The shape of `gain`: the derivative of `value` in each gain, with the powers kept optimal.
+
+        It is worked out when it is first read. It is NaN where the method gives no prices.
+        """
+        if self._gain_price is not None:
+            return self._gain_price(False)
+        beams = self.cluster_power.shape[-1:] if self._stream_rate is None else ()
+        return np.full(self.power.shape + beams, np.nan)
 
     @property
     def stream_rate(self) -> Floats:
@@ -171,11 +190,14 @@ class Result:
         }
         picked["constraint_price"] = tuple(price[index] for price in self.constraint_price)
         origin = np.ravel(np.arange(math.prod(batch_shape)).reshape(batch_shape)[index])
+        if self._gain_price is not None:
+            picked["_gain_price"] = partial(_picked_prices, self, index)
         return replace(self, **picked, _remark=partial(remark_at, self._remark, origin))
 
     def __getstate__(self) -> dict[str, Any]:
         remarks = public_state(as_data(self._remark, self.status))
-        return public_state(self, without=("_remark", "message")) | {"remarks": remarks}
+        state = public_state(self, without=("_remark", "message", "_gain_price")) | {"remarks": remarks}
+        return state if self._gain_price is None else state | {"gain_price": self.gain_price}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
@@ -183,6 +205,8 @@ class Result:
             remarks = Remarks(**state.pop("remarks"))
         else:  # As 0.2.0 wrote it.
             remarks = as_data(state["_remark"], state["status"])
+        if "gain_price" in state:
+            state["_gain_price"] = partial(_stored_prices, state["gain_price"])
         restore_fields(self, state | {"_remark": remarks})
 
     def __repr__(self) -> str:
@@ -206,6 +230,8 @@ def stack_results(singles: list[Result], batch_shape: tuple[int, ...]) -> Result
             merged[item.name] = " | ".join(dict.fromkeys(values))
         elif item.name == "_remark":
             merged[item.name] = [remark(0) for remark in values].__getitem__
+        elif item.name == "_gain_price":
+            merged[item.name] = partial(_stacked_gain_prices, singles, batch_shape)
         elif item.name == "constraint_price":
             merged[item.name] = tuple(
                 _stacked_prices(each, batch_shape) for each in zip(*values, strict=False)
@@ -214,6 +240,24 @@ def stack_results(singles: list[Result], batch_shape: tuple[int, ...]) -> Result
             stacked = np.array(values, dtype=object if item.name == "status" else None)
             merged[item.name] = stacked.reshape(batch_shape + stacked.shape[1:])
     return Result(**merged)
+
+
+def _gain_prices(result: Result, by_stream: bool) -> Floats:
+    return result._gain_price(True) if by_stream and result._gain_price else result.gain_price
+
+
+def _picked_prices(batch: Result, index: Any, by_stream: bool) -> Floats:
+    return _gain_prices(batch, by_stream)[index]
+
+
+def _stored_prices(prices: Floats, by_stream: bool) -> Floats:
+    assert not by_stream, "Only a result that is being made is asked so."
+    return prices
+
+
+def _stacked_gain_prices(singles: list[Result], batch_shape: tuple[int, ...], by_stream: bool) -> Floats:
+    prices = np.array([_gain_prices(single, by_stream) for single in singles])
+    return prices.reshape(batch_shape + prices.shape[1:])
 
 
 def _stacked_prices(prices: tuple[Any, ...], batch_shape: tuple[int, ...]) -> Floats:

@@ -15,7 +15,7 @@ from noma_opt.compiled.large_arrays import filled
 from noma_opt.model.base import AnyProblem, Arrays, flat_arrays
 from noma_opt.model.rate_table import NetworkArrays
 from noma_opt.model.rates import fill_rates, fill_totals, user_rates
-from noma_opt.model.result import History, Result, Status
+from noma_opt.model.result import GainPrices, History, Result, Status
 from noma_opt.model.terms.structure import NativeTerms
 from noma_opt.model.tolerances import OPTIMALITY_GAP, POWER_TOLERANCE, RATE_TOLERANCE, TERM_TOLERANCE
 from noma_opt.model.wiring import Wiring
@@ -277,6 +277,7 @@ def to_result(
     how: tuple[str, str, str],
     why_infeasible: Callable[[int], str],
     gap: float = OPTIMALITY_GAP,
+    gain_price: GainPrices | None = None,
 ) -> Result:
     """The result of a `draft` that has been measured, on the problem's batch axes."""
     drafted, consumed, batch_shape = draft.arrays, np.empty(len(rate)), problem.batch_shape
@@ -303,6 +304,7 @@ def to_result(
         reason=how[2],
         history=History.from_rows(draft.history),
         _remark=partial(_remark, drafted.code, draft.remarks, why_infeasible),
+        _gain_price=gain_price,
     )
 
 

@@ -28,10 +28,16 @@ def result_in_streams(network: Network, form: ClusterForm, result: Result) -> Re
     def picked(array: Floats, places: np.ndarray) -> Floats:
         return array.reshape(*network.batch_shape, array.shape[-2] * array.shape[-1])[..., places]
 
+    def gain_price(by_stream: bool) -> Floats:
+        assert result._gain_price is not None
+        place_of_receiver = form.place[np.argsort(form.receiver)]
+        return result._gain_price(True)[..., place_of_receiver[:, None], form.place]
+
     return replace(
         result,
         power=picked(result.power, form.place),
         rate=picked(result.rate, place_of_user),
         floor_price=picked(result.floor_price, place_of_user),
         _stream_rate=picked(result.rate, form.place),
+        _gain_price=gain_price,
     )

@@ -16,6 +16,7 @@ from noma_opt.model.terms.structure import MixedLimits, NativeTerms, Structure
 from noma_opt.model.tolerances import POWER_TOLERANCE, RATE_TOLERANCE, TERM_TOLERANCE
 from noma_opt.model.wiring import has_shared_streams
 from noma_opt.solvers.draft import FAILED, INFEASIBLE, Draft, FlatDraft, measure_clusters, to_result
+from noma_opt.solvers.gain_price import GainPricing
 from noma_opt.solvers.limits import broken_limit, broken_rate_limit
 from noma_opt.solvers.objective import native_objective
 
@@ -30,13 +31,16 @@ def measure(
     What the paper's fast paths have drafted is measured in closed form, so that no table is built for it.
     """
     arrays = flat_arrays(problem)
+    # The prices of floors that constraints set are later moved out of the draft.
+    floor_price = draft.arrays.floor_price if structure.floors is None else draft.arrays.floor_price.copy()
+    pricing = GainPricing(problem, structure.native, draft.arrays, floor_price, draft.sinr_price)
     if isinstance(arrays, NetworkArrays) or arrays.evm or draft.reads_the_table:
-        return _measure_by_table(problem, structure, draft, how, gap)
+        return replace(_measure_by_table(problem, structure, draft, how, gap), _gain_price=pricing)
     rate = np.empty(arrays.min_rate.shape)
     cluster_power = np.empty(arrays.cap.shape)
     arguments = (arrays, structure.native, draft.arrays, rate, cluster_power)
     over_batch(measure_clusters, len(rate), *arguments, smallest=_SMALLEST_SLICE)
-    return to_result(problem, draft, rate, cluster_power, how, partial(explain, arrays), gap)
+    return to_result(problem, draft, rate, cluster_power, how, partial(explain, arrays), gap, pricing)
 
 
 def _measure_by_table(

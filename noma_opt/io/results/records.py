@@ -33,6 +33,8 @@ def result_record(result: Any) -> dict[str, object]:
         names += _OF_A_NETWORK
     for name in names:
         value = getattr(result, name)
+        if value is None:
+            continue
         if is_dataclass(value):
             record |= {f"{name}_{part.name}": getattr(value, part.name) for part in fields(value)}
         elif isinstance(value, tuple | list):
