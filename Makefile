@@ -11,7 +11,7 @@ demo: $(READY)
 
 # Fill the kernel cache, so that no test waits for another that is compiling.
 kernels: $(READY)
-	$(BIN)/python -m tests.compiled.jobs
+	$(BIN)/noma-opt compile
 
 test: kernels
 	$(BIN)/pytest $(PYTEST_ARGS)

@@ -17,7 +17,8 @@ from typing import Protocol
 
 QUIET_SECONDS = 2.0
 _TICK_SECONDS = 0.2
-_FIRST_LOG_GAP, _LONGEST_LOG_GAP = 5.0, 60.0  # Seconds between the lines of a log; the gap doubles.
+_FIRST_LOG_GAP = 5.0  # Seconds between the lines of a log; the gap doubles.
+_LONGEST_LOG_GAP = 60.0
 _BAR_WIDTH = 20
 
 
@@ -29,7 +30,9 @@ class Advance(Protocol):
 
 class _Task:
     def __init__(self, description: str, total: float | None, done: float) -> None:
-        self.description, self.total, self.note = description, total, ""
+        self.description = description
+        self.total = total
+        self.note = ""
         self.done = self._done_before = done
         self.started = time.monotonic()
         self.inner: _Task | None = None
@@ -42,7 +45,8 @@ class _Task:
         inner = self.inner
         if self.total is None and inner is not None:
             return f"{self.description}: {inner.text(with_bar=with_bar)}"
-        head, seconds = self.description, time.monotonic() - self.started
+        head = self.description
+        seconds = time.monotonic() - self.started
         if self.total:
             filled = int(_BAR_WIDTH * min(self.done / self.total, 1))
             head += f" [{'#' * filled:-<{_BAR_WIDTH}}]" * with_bar + f" {self.done:,.0f}/{self.total:,.0f}"
@@ -65,7 +69,10 @@ class _Line:
     """Draws an outermost task."""
 
     def __init__(self, task: _Task) -> None:
-        self._task, self._due, self._gap, self._width = task, task.started + QUIET_SECONDS, _FIRST_LOG_GAP, 0
+        self._task = task
+        self._due = task.started + QUIET_SECONDS
+        self._gap = _FIRST_LOG_GAP
+        self._width = 0
         self.is_unfinished = False
         self.context = copy_context()  # By this a notebook knows which cell the output belongs to.
 
@@ -81,9 +88,11 @@ class _Line:
                 text = text[: shutil.get_terminal_size().columns - 1]
             stream.write(f"\r{text:<{self._width}}" + "\n" * last if redrawn else text + "\n")
             stream.flush()
-            self._width, self.is_unfinished = len(text), redrawn and not last
+            self._width = len(text)
+            self.is_unfinished = redrawn and not last
             if not redrawn:
-                self._due, self._gap = time.monotonic() + self._gap, min(2 * self._gap, _LONGEST_LOG_GAP)
+                self._due = time.monotonic() + self._gap
+                self._gap = min(2 * self._gap, _LONGEST_LOG_GAP)
 
 
 class _Watcher:
@@ -93,7 +102,9 @@ class _Watcher:
         self.reset()
 
     def reset(self) -> None:
-        self._lock, self._lines, self._running = threading.Lock(), list[_Line](), False
+        self._lock = threading.Lock()
+        self._lines: list[_Line] = []
+        self._running = False
 
     def open(self, line: _Line) -> None:
         with self._lock:
@@ -143,8 +154,10 @@ def progress(description: str, total: float | None = None, *, done: float = 0) -
         total: How many steps there are, if that is known.
         done: How many of them were done beforehand. They are left out of the estimate of the time left.
     """
-    task, outer = _Task(description, total, done), _current.get()
-    token, line = _current.set(task), _Line(task)
+    task = _Task(description, total, done)
+    line = _Line(task)
+    outer = _current.get()
+    token = _current.set(task)
     if outer is not None:
         outer.inner = task
     elif not _silent.get():
@@ -159,10 +172,12 @@ def progress(description: str, total: float | None = None, *, done: float = 0) -
             outer.inner = None
 
 
-def announce(text: str) -> None:
-    """Print `text` at once, on a line of its own, unless progress is silenced."""
-    if not _silent.get():
-        _watcher.announce(text)
+def announce(text: str) -> bool:
+    """Print `text` at once, on a line of its own, unless progress is silenced. Returns whether it did."""
+    if _silent.get():
+        return False
+    _watcher.announce(text)
+    return True
 
 
 @contextmanager

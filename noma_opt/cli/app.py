@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from noma_opt import __version__
+from noma_opt.cli.compile import compile
 from noma_opt.cli.exits import guarded
 from noma_opt.cli.messages import speaking_as
 from noma_opt.cli.reproduce import reproduce
@@ -14,7 +15,7 @@ from noma_opt.cli.run import run
 from noma_opt.cli.sweep import sweep
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (run, sweep, reproduce):
+for command in (run, sweep, reproduce, compile):
     app.command()(guarded(command))
 
 

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+_LARGEST_WHOLE_POWER = 0x10000  # Beyond it, numba calls the C library.
+
 
 class NotInterpretableError(Exception):
     """The interpreter cannot promise the numbers of the compiled code."""
@@ -30,11 +32,15 @@ def power(base: Any, exponent: Any) -> Any:
         raise NotInterpretableError("a power of arrays or complex numbers")
     if isinstance(exponent, float):
         return np.float64(base) ** exponent
-    if abs(exponent) > 0x10000 or (exponent < 0 and not isinstance(base, float)):
+    if abs(exponent) > _LARGEST_WHOLE_POWER or (exponent < 0 and not isinstance(base, float)):
         raise NotInterpretableError("a whole power that is too large, or an integer's negative power")
-    product, left = 1.0 if isinstance(base, float) else 1, abs(exponent)
-    while left:
-        product, base, left = product * base if left & 1 else product, base * base, left >> 1
+    product = 1.0 if isinstance(base, float) else 1
+    bits = abs(exponent)
+    while bits:  # Exponentiation by squaring.
+        if bits & 1:
+            product = product * base
+        base = base * base
+        bits >>= 1
     return 1 / float(product) if exponent < 0 else product  # Here numba too raises ZeroDivisionError.
 
 

@@ -1,34 +1,17 @@
 """Spreading a kernel's batch over the cores."""
 
-import os
+import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from contextvars import ContextVar
 from typing import Any, cast
 
+from noma_opt.compiled.cores import thread_count
 from noma_opt.compiled.kernels import Kernel, expect_work
 
-_LEAST_SECONDS_EACH = 2e-7
-_thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
-
-
-@contextmanager
-def limit_threads(count: int) -> Iterator[None]:
-    """Run batches on at most `count` threads inside the block, for callers that fill the cores themselves."""
-    token = _thread_limit.set(count)
-    try:
-        yield
-    finally:
-        _thread_limit.reset(token)
-
-
-def thread_count() -> int:
-    """How many threads a batch may use: `NUMBA_NUM_THREADS`, or all cores, unless `limit_threads` holds."""
-    asked = os.environ.get("NUMBA_NUM_THREADS", "")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return _thread_limit.get() or (int(asked) if asked.isdecimal() else cores)
+_LEAST_SECONDS_EACH = 2e-7  # No compiled kernel takes less for one problem.
+_GROWTH = 4  # How many times as many problems are done after each interpreted slice.
+_TURNS_PER_THREAD = 8  # With several slices each, the threads end at about the same time.
 
 
 def _until_compiled(batch_kernel: Kernel, size: int, arguments: tuple[Any, ...]) -> int:
@@ -36,7 +19,8 @@ def _until_compiled(batch_kernel: Kernel, size: int, arguments: tuple[Any, ...])
     expect_work(batch_kernel, size * _LEAST_SECONDS_EACH)
     done = 0
     while done < size and not batch_kernel.is_compiled:
-        stop, began = min(4 * done + 1, size), time.thread_time()
+        stop = min(_GROWTH * done + 1, size)
+        began = time.thread_time()
         batch_kernel(done, stop, *arguments)
         if done:  # The first slice also pays for getting started.
             batch_kernel.expect((time.thread_time() - began) / (stop - done) * (size - stop))
@@ -53,7 +37,7 @@ def in_threads(function: Callable[[int, int], None], start: int, stop: int, smal
     if slices <= 1 or (threads := min(thread_count(), slices)) <= 1:
         function(start, stop)
         return
-    step = smallest * -(-slices // (8 * threads))
+    step = smallest * math.ceil(slices / (_TURNS_PER_THREAD * threads))
     with ThreadPoolExecutor(threads) as pool:
         list(pool.map(lambda at: function(at, min(at + step, stop)), range(start, stop, step)))
 

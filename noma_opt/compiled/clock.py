@@ -8,7 +8,10 @@ from contextlib import contextmanager
 
 class _Clock:
     def __init__(self) -> None:
-        self._lock, self._pauses, self._paused_at, self._lost = threading.Lock(), 0, 0.0, 0.0
+        self._lock = threading.Lock()
+        self._pauses = 0
+        self._paused_at = 0.0
+        self._lost = 0.0
 
     def now(self) -> float:
         """Seconds, like `time.monotonic()`, without those in which some thread has paused the clock."""
@@ -31,4 +34,5 @@ class _Clock:
 
 
 _clock = _Clock()
-working_time, paused = _clock.now, _clock.paused
+working_time = _clock.now
+paused = _clock.paused

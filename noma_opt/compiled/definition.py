@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
 from pathlib import Path
-from types import CodeType
+from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
@@ -46,7 +46,8 @@ class Definition:
     """
 
     def __init__(self, function: Callable[..., Any], allocates: bool) -> None:
-        self.function, self.allocates = function, allocates
+        self.function = function
+        self.allocates = allocates
         self.name = f"{function.__module__}.{function.__qualname__}"
         self.source = _read(function.__code__.co_filename)
         if function.__closure__:
@@ -62,6 +63,13 @@ class Definition:
         names = (name for code in _with_nested(self.function.__code__) for name in _global_names(code))
         return {name: scope[name] for name in names if name in scope}
 
+    def with_callees(self, stand_in: Callable[[Definition], Any]) -> FunctionType:
+        """A copy of the function, which calls `stand_in(kernel)` in place of each kernel."""
+        scope = {"__name__": self.function.__module__, "__builtins__": __builtins__}
+        for name, value in self.named.items():
+            scope[name] = stand_in(value) if isinstance(value, Definition) else value
+        return FunctionType(self.function.__code__, scope, None, self.function.__defaults__)
+
     @cached_property
     def reach(self) -> list[Definition]:
         """This kernel, and those that it calls, directly or not."""
@@ -75,7 +83,12 @@ class Definition:
     @cached_property
     def size(self) -> int:
         """The bytes of code in reach."""
-        return sum(len(each.function.__code__.co_code) for each in self.reach)
+        return sum(each.own_size for each in self.reach)
+
+    @property
+    def own_size(self) -> int:
+        """The bytes of its own code."""
+        return len(self.function.__code__.co_code)
 
     @cached_property
     def digest(self) -> str:
@@ -89,16 +102,27 @@ class Definition:
 
     @cached_property
     def _content(self) -> str:
-        function, code = self.function, self.function.__code__
+        function = self.function
+        code = function.__code__
         constants = tuple(None if value is function.__doc__ else value for value in code.co_consts)
         values = code.replace(co_consts=constants), function.__defaults__, tuple(self.named.items())
         return repr((self.name, self.allocates, _described(values)))
 
 
 _COMPILER = [
-    hashlib.sha256(_read(str(Path(__file__).with_name(name)))).hexdigest()
-    for name in ("machine_code.py", "lanes.py", "vectors.py")
+    hashlib.sha256(_read(str(Path(__file__).with_name(f"{module}.py")))).hexdigest()
+    for module in (
+        "front_end",
+        "lowering",
+        "shortcuts",
+        "lanes",
+        "vectors",
+        "units",
+        "object_code",
+        "machine_code",
+    )
 ]
+"""Checksums of the files that decide what machine code a kernel becomes."""
 
 
 def _global_names(code: CodeType) -> Iterator[str]:

@@ -22,21 +22,23 @@ from noma_opt.compiled.arithmetic import NotInterpretableError
 from noma_opt.compiled.definition import Definition
 
 _EXACT_TYPES = frozenset(map(np.dtype, (bool, np.int64, np.float64, np.complex128)))
-_ends, _rewriting = threading.local(), threading.Lock()
+_LONG_LOOP = 1000  # Steps.
+_deadline = threading.local()
+_rewriting = threading.Lock()
 
 
 def _watch_clock() -> None:
     """Only this thread's own time counts, but the wall clock is quicker to read."""
-    if time.perf_counter() > _ends.wall:
-        if (left := _ends.own - time.thread_time()) <= 0:
+    if time.perf_counter() > _deadline.wall:
+        if (left := _deadline.own - time.thread_time()) <= 0:
             raise NotInterpretableError("the time is up")
-        _ends.wall = time.perf_counter() + left
+        _deadline.wall = time.perf_counter() + left
 
 
 def _watched(items: Iterable[Any]) -> Iterable[Any]:
     """What a loop runs over. The clock is read before a short loop, and at each step of a long one."""
     _watch_clock()
-    return items if length_hint(items) < 1000 else _watched_steps(items)
+    return items if length_hint(items) < _LONG_LOOP else _watched_steps(items)
 
 
 def _watched_steps(items: Iterable[Any]) -> Iterator[Any]:
@@ -142,7 +144,8 @@ def _syntax_tree(definition: Definition) -> ast.FunctionDef:
 @cache
 def _rewritten(definition: Definition) -> Any:
     """The kernel as a Python function. Its globals still name the kernels that it calls."""
-    function, tree = definition.function, _syntax_tree(definition)
+    function = definition.function
+    tree = _syntax_tree(definition)
     scope = {
         name: arithmetic.MATH if value is math else arithmetic.NUMPY if value is np else value
         for name, value in definition.named.items()
@@ -190,11 +193,13 @@ def interpret(
         NotInterpretableError: It took over `seconds`, or only machine code can run it. The arguments are
             then as they were.
     """
-    function, numbers = translated(definition), list(_numbers_in((*arguments, *named.values())))
+    function = translated(definition)
+    numbers = list(_numbers_in((*arguments, *named.values())))
     if any(each.dtype not in _EXACT_TYPES for each in numbers):
         raise NotInterpretableError("numbers narrower than 64 bits, which NumPy promotes otherwise")
     saved = [(each, each.copy()) for each in numbers if each.flags.writeable and each.ndim]
-    _ends.wall, _ends.own = time.perf_counter() + seconds, time.thread_time() + seconds
+    _deadline.wall = time.perf_counter() + seconds
+    _deadline.own = time.thread_time() + seconds
     try:
         with np.errstate(all="ignore"):
             return _as_returned(function(*arguments, **named))

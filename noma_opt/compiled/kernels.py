@@ -12,12 +12,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import update_wrapper
-from typing import Any, TypeVar, cast
+from typing import Any, ClassVar, TypeVar, cast
 
 from noma_opt.compiled.arithmetic import NotInterpretableError
-from noma_opt.compiled.clock import paused
+from noma_opt.compiled.compilers import choice, first_call
 from noma_opt.compiled.definition import Definition
-from noma_opt.compiled.folders import NotCachedError, is_cached
+from noma_opt.compiled.failures import NotCachedError, UnfitNumbaError
+from noma_opt.compiled.folders import is_cached
 from noma_opt.compiled.interpreter import interpret, translated
 from noma_opt.errors import require_choice
 
@@ -25,55 +26,70 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 SLOWDOWN = 300
 """About how many times longer a kernel takes when it is interpreted."""
-_LEAST_PATIENCE, _PATIENCE_PER_BYTE = 1.0, 6e-5  # In seconds: about an eighth of the time to compile.
-_LOADING_SECONDS = 0.3
+# A kernel is interpreted for about an eighth of the seconds that compiling it would take.
+_PATIENCE_PER_BYTE = 3e-5
+# A process that has compiled nothing yet has to start the compiler, and is more likely to have a small job.
+_FIRST_PATIENCE = 1.0
+_FIRST_PATIENCE_PER_BYTE = 6e-5
+_LOADING_SECONDS = 0.3  # Importing numba, and loading a kernel from the cache.
 _is_long_job = ContextVar("is_long_job", default=False)
 _is_one_off = ContextVar("is_one_off", default=False)
 
 
-def _policy() -> str:
-    if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
+def policy() -> str:
+    """When kernels are compiled: `auto`, `always` or `never`."""
+    if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0") or not choice.has_numba:
         return "never"
-    policy = os.environ.get("NOMA_OPT_COMPILE") or "auto"
-    require_choice("The environment variable NOMA_OPT_COMPILE", policy, ("auto", "always", "never"))
-    return "always" if policy == "auto" and _is_long_job.get() else policy
+    asked = os.environ.get("NOMA_OPT_COMPILE") or "auto"
+    require_choice("The environment variable NOMA_OPT_COMPILE", asked, ("auto", "always", "never"))
+    return "always" if asked == "auto" and _is_long_job.get() else asked
 
 
 class Kernel(Definition):
     """A function that runs interpreted or compiled, whichever is quicker."""
 
-    _largest_compiled = 0
-    """A job that repays compiling one kernel also gets those that are small beside it."""
+    _compiled_here: ClassVar[set[Definition]] = set()
+    """The kernels that this process has had compiled, also as parts of others."""
 
     def __init__(self, function: Callable[..., Any], allocates: bool) -> None:
         super().__init__(function, allocates)
         update_wrapper(self, function)
-        self._run, self.is_compiled = self._choose_and_run, False
-        self._spent, self._has_missed_cache = 0.0, False
+        self.is_compiled = False
+        self._run = self._choose_and_run
+        self._interpreted_seconds = 0.0
+        self._has_missed_cache = False
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
-        return self._run(*arguments, **named)
+        try:
+            return self._run(*arguments, **named)
+        except UnfitNumbaError as error:
+            choice.fall_back(error)
+        return self._choose_and_run(*arguments, **named)
 
     @property
     def patience(self) -> float:
         """The seconds for which it may still be interpreted."""
-        if (policy := _policy()) != "auto":
-            return math.inf if policy == "never" else 0.0
-        if 3 * self.size <= Kernel._largest_compiled:
-            return 0.0
-        return _LEAST_PATIENCE + _PATIENCE_PER_BYTE * self.size - self._spent
+        if (when := policy()) != "auto":
+            return math.inf if when == "never" else 0.0
+        if not Kernel._compiled_here:
+            return _FIRST_PATIENCE + _FIRST_PATIENCE_PER_BYTE * self.size - self._interpreted_seconds
+        to_compile = sum(each.own_size for each in self.reach if each not in Kernel._compiled_here)
+        return _PATIENCE_PER_BYTE * to_compile - self._interpreted_seconds
 
     def expect(self, interpreted_seconds: float) -> None:
         """Give up interpreting now, if so much work would use up the patience anyway."""
         if not self.is_compiled and interpreted_seconds > self.patience:
-            self._spent = math.inf
+            self._interpreted_seconds = math.inf
 
     def _choose_and_run(self, *arguments: Any, **named: Any) -> Any:
+        choice.explain()
         patience = self.patience
         if 0 < patience < math.inf and not self._has_missed_cache and is_cached(self):
-            if _is_one_off.get() and self._spent < _LOADING_SECONDS:
+            if _is_one_off.get() and self._interpreted_seconds < _LOADING_SECONDS:
                 with suppress(NotInterpretableError):
-                    return self._run_interpreted(arguments, named, _LOADING_SECONDS - self._spent)
+                    return self._run_interpreted(
+                        arguments, named, _LOADING_SECONDS - self._interpreted_seconds
+                    )
             with suppress(NotCachedError):
                 return self._run_compiled(arguments, named, may_compile=False)
             self._has_missed_cache = True
@@ -84,7 +100,7 @@ class Kernel(Definition):
                 if patience == math.inf:
                     raise
         result = self._run_compiled(arguments, named, may_compile=True)
-        Kernel._largest_compiled = max(Kernel._largest_compiled, self.size)
+        Kernel._compiled_here.update(self.reach)
         return result
 
     def _run_interpreted(self, arguments: tuple[Any, ...], named: dict[str, Any], seconds: float) -> Any:
@@ -93,16 +109,11 @@ class Kernel(Definition):
         try:
             return interpret(self, arguments, named, seconds)
         finally:
-            self._spent += time.thread_time() - began
+            self._interpreted_seconds += time.thread_time() - began
 
     def _run_compiled(self, arguments: tuple[Any, ...], named: dict[str, Any], may_compile: bool) -> Any:
-        with paused():
-            from noma_opt.compiled.machine_code import Entry
-
-            entry = Entry(self)
-        entry.may_compile = may_compile
-        result = entry(*arguments, **named)
-        entry.may_compile, self._run, self.is_compiled = True, entry, True
+        result, self._run = first_call(self, arguments, named, may_compile)
+        self.is_compiled = True
         return result
 
 

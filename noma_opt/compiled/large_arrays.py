@@ -29,7 +29,8 @@ def copy_with_range(array: NDArray[np.generic]) -> tuple[NDArray[np.float64], fl
     if array.size < _PIECE * _PIECES_FOR_A_THREAD:
         copy = np.array(array, np.float64, order="C")
         return copy, copy.min(), copy.max()
-    copy, ends = np.empty(array.shape), list[float]()
+    copy = np.empty(array.shape)
+    ends: list[float] = []
     step = math.ceil(_PIECE * len(array) / array.size)
 
     def copy_rows(start: int, stop: int) -> None:

@@ -6,7 +6,7 @@ from functools import partial, wraps
 from typing import Any
 
 import numpy as np
-from llvmlite import ir  # type: ignore[import-untyped]
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typeconv import Conversion
@@ -38,7 +38,8 @@ class _Vector(types.Type):
         return Conversion.safe if isinstance(other, self.plain) else None
 
 
-_NUMBERS, _TRUTHS = _Vector("lanes", types.Number), _Vector("lane_truths", types.Boolean)
+_NUMBERS = _Vector("lanes", types.Number)
+_TRUTHS = _Vector("lane_truths", types.Boolean)
 _INDEX = ir.IntType(32)
 
 
@@ -136,10 +137,8 @@ def _as_vectors(typing: Any, numbers: Any) -> Any:
     kind = types.Array(_NUMBERS, numbers.ndim - 1, "C", aligned=False)
 
     def view(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        source, target = (
-            context.make_array(numbers)(context, builder, values[0]),
-            context.make_array(kind)(context, builder),
-        )
+        source = context.make_array(numbers)(context, builder, values[0])
+        target = context.make_array(kind)(context, builder)
         shape, strides = (cgutils.unpack_tuple(builder, each)[:-1] for each in (source.shape, source.strides))
         data = builder.bitcast(source.data, target.data.type)
         context.populate_array(

@@ -2,79 +2,22 @@
 
 import os
 import shutil
-import subprocess
-import sys
 from pathlib import Path
-
-import pytest
 
 import noma_opt
 from noma_opt.compiled import folders
+from tests.compiled.toy import COMPILED, INTERPRETED, LOADED, PROGRAM, outcome
 
-CONSTANTS = """
-from typing import NamedTuple
-SCALE = 2.0
-class Pair(NamedTuple):
-    first: float
-    second: float
+READ_ONLY = """
+import errno, os, sys
+def refuse_writing(event, details):
+    writes = event in ("os.mkdir", "os.rename", "os.remove", "os.utime")
+    if writes or event == "open" and details[2] & (os.O_WRONLY | os.O_RDWR):
+        if f"{details[0]}{os.sep}".startswith(os.environ["READ_ONLY"] + os.sep):
+            raise OSError(errno.EROFS, "Read-only file system")
+sys.addaudithook(refuse_writing)
 """
-KERNELS = """
-from constants import SCALE
-from noma_opt.compiled import kernel
-
-@kernel
-def _scaled(x):
-    return SCALE * x
-
-@kernel
-def first_scaled(pair):
-    return _scaled(pair.first)
-"""
-PROGRAM = """
-import os, sys
-from constants import Pair
-from noma_opt.compiled import one_off
-from toy import first_scaled
-run = one_off()(first_scaled) if "ONE_OFF" in os.environ else first_scaled
-print(run(Pair(3.0, 5.0)), "numba" in sys.modules)
-"""
-COMPILED, LOADED, INTERPRETED = "compiled", "loaded", "interpreted"
-
-
-class Project:
-    def __init__(self, folder):
-        self.folder, self.cache = folder, folder / "cache"
-        (folder / "constants.py").write_text(CONSTANTS)
-        (folder / "toy.py").write_text(KERNELS)
-
-    def edit(self, name, old, new):
-        (self.folder / name).write_text((self.folder / name).read_text().replace(old, new))
-
-    def start(self, policy="auto", **variables):
-        environment = {
-            **os.environ,
-            "PYTHONPATH": str(Path(noma_opt.__file__).parents[1]),
-            "NUMBA_CACHE_DIR": str(self.cache),
-            "NOMA_OPT_COMPILE": policy,
-            **variables,
-        }
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        return subprocess.Popen([sys.executable, "-Bc", PROGRAM], cwd=self.folder, env=environment, **pipes)
-
-    def run(self, *arguments, **variables):
-        return outcome(self.start(*arguments, **variables))
-
-
-def outcome(process):
-    output, errors = process.communicate()
-    assert process.returncode == 0, errors
-    value, has_numba = output.split()
-    return float(value), COMPILED if "Compiling" in errors else LOADED if has_numba == "True" else INTERPRETED
-
-
-@pytest.fixture
-def project(tmp_path):
-    return Project(tmp_path)
+"""Makes a folder refuse what a read-only file system refuses, as permissions do not stop root."""
 
 
 def test_a_small_job_needs_no_numba_and_two_processes_compile_once(project):
@@ -98,13 +41,8 @@ def test_no_edit_meets_stale_code(project):
 
 def test_a_damaged_cache_is_rebuilt(project):
     project.run("always")
-    damages = [
-        ("*.nbi", lambda data: b""),
-        ("*.nbc", lambda data: data[: len(data) // 2]),
-        ("*.nbc", lambda data: data[:600] + bytes(200) + data[800:]),
-    ]
-    for pattern, damage in damages:
-        for path in project.cache.rglob(pattern):
+    for damage in (lambda data: b"", lambda data: data[:60] + bytes(20) + data[80:]):
+        for path in project.cache.glob("*/toy.*/*"):
             path.write_bytes(damage(path.read_bytes()))
         assert project.run() == (6, COMPILED)
     assert project.run() == (6, LOADED)
@@ -115,10 +53,26 @@ def test_a_read_only_install_uses_the_users_cache_or_none(project):
     copy = project.folder / "noma_opt"
     shutil.copytree(Path(noma_opt.__file__).parent, copy, ignore=lambda *_: ["__pycache__"])
     (copy / "__pycache__").touch()
+    project.skip_self_check(project.cache / "noma_opt")
     for home, later in ((project.cache, LOADED), (copy / "__pycache__", INTERPRETED)):
         variables = {"NUMBA_CACHE_DIR": "", "XDG_CACHE_HOME": str(home)}
         assert project.run("always", **variables) == (6, COMPILED)
         assert project.run(**variables) == (6, later)
+
+
+def test_a_read_only_cache_is_read_and_what_it_lacks_goes_elsewhere(project):
+    """As in a cluster's image: named by NUMBA_CACHE_DIR, or in a usual place while that names another."""
+    image = project.cache / "noma_opt"
+    project.skip_self_check(image)
+    assert project.run("always", NUMBA_CACHE_DIR=str(image)) == (6, COMPILED)
+    before = {path: path.stat().st_mtime_ns for path in image.rglob("*")}
+    guarded = {"program": READ_ONLY + PROGRAM, "READ_ONLY": str(image)}
+    assert project.run(NUMBA_CACHE_DIR=str(image), **guarded) == (6, LOADED)
+    assert project.run(XDG_CACHE_HOME=str(project.cache), **guarded) == (6, LOADED)
+    project.edit("toy.py", "_scaled(pair.first)", "_scaled(pair.second)")
+    assert project.run("always", XDG_CACHE_HOME=str(project.cache), **guarded) == (10, COMPILED)
+    assert project.run() == (10, LOADED)
+    assert {path: path.stat().st_mtime_ns for path in image.rglob("*")} == before
 
 
 def test_old_folders_are_cleared(tmp_path, monkeypatch):
@@ -130,7 +84,7 @@ def test_old_folders_are_cleared(tmp_path, monkeypatch):
     for name in ("kernels-00000000000a", "kernels-00000000000b"):
         (tmp_path / name).mkdir()
     os.utime(tmp_path / "kernels-00000000000b", (0, 0))
-    monkeypatch.setattr(folders, "cache_root", lambda: root)
+    monkeypatch.setattr(folders, "writable_root", lambda: root)
     folders.clear_old()
     assert {path.name for path in tmp_path.rglob("*")} == {
         root.name,

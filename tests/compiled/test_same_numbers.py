@@ -1,22 +1,26 @@
 """Interpreted and compiled, every kernel gives the same bits."""
 
 import copy
+import gc
 import math
 import pkgutil
+import sys
 from functools import cache
 from importlib import import_module
-from typing import get_args, get_origin, get_type_hints
+from typing import NamedTuple, get_args, get_origin, get_type_hints
 
 import numpy as np
 import pytest
+from numba import TypingError
 
 import noma_opt as no
-from noma_opt.compiled import kernel
+from noma_opt.cli.compile_jobs import JOBS
+from noma_opt.compiled import in_place_kernel, kernel
 from noma_opt.compiled.arithmetic import NotInterpretableError
 from noma_opt.compiled.interpreter import interpret, translated
 from noma_opt.compiled.kernels import Kernel
 from noma_opt.compiled.machine_code import Entry
-from tests.compiled.jobs import JOBS
+from tests.problems import extreme_arguments
 
 entry_of = cache(Entry)
 SPECIAL = [0.0, -0.0, 1.0, -1.0, 5e-324, 1e308, -1e308, 710.0, np.inf, -np.inf, np.nan]
@@ -68,6 +72,15 @@ def test_kernels_that_count_no_references_are_given_no_arrays():
             assert is_plain(get_type_hints(each.function)["return"]), each.name
 
 
+def hostile_batches():
+    for clusters, users in ((1, 1), (2, 3), (4, 2)):
+        problem = no.Problem(**extreme_arguments(np.random.default_rng(clusters), 12, clusters, users))
+        for method in ("global", "block"):
+            assert len(no.solve(problem, method).message) == 12
+        problem.rates(np.zeros(problem.shape))
+        no.solve_oma(np.einsum("blkl->blk", problem.gain), problem.min_rate, problem.max_cluster_power)
+
+
 def test_every_kernel_of_the_package(monkeypatch):
     reached = set()
 
@@ -80,6 +93,7 @@ def test_every_kernel_of_the_package(monkeypatch):
     for job in JOBS:
         job()
     assert not sorted(each.name for each in kernels - reached), "add a job that calls these to JOBS"
+    hostile_batches()
 
 
 @kernel
@@ -129,3 +143,51 @@ def test_what_might_differ_is_refused_and_undone(function, dtype):
     with pytest.raises(NotInterpretableError):
         interpret(function, (x,), {}, math.inf)
     assert x.tolist() == [1, 2]
+
+
+class Inner(NamedTuple):
+    row: np.ndarray
+    scale: float
+
+
+class Outer(NamedTuple):
+    inner: Inner
+    table: np.ndarray
+
+
+@in_place_kernel
+def _entry(table, row, column=-1, sign=1.0):
+    table[row, column] += 1
+    return sign * table[row, column]
+
+
+@kernel
+def _either(outer, is_new):
+    inner, table = outer
+    row = inner.row
+    for _ in range(2):
+        if is_new:
+            row = row * inner.scale
+            outer = Outer(Inner(row, 1.0), table.copy())
+    row[-1] = _entry(table, -2) + _entry(table.T, 0, sign=-1.0) + _entry(table[::2], column=0, row=1)
+    return row, outer.inner, inner.row
+
+
+@pytest.mark.parametrize("is_new", [False, True])
+def test_arguments_are_indexed_passed_on_and_returned_without_a_lost_reference(is_new):
+    outer = Outer(Inner(np.arange(3.0), 2.0), np.arange(12.0).reshape(4, 3))
+    held = [sys.getrefcount(outer.inner.row), sys.getrefcount(outer.table)]
+    for _ in range(3):
+        run_both_ways(_either, (outer, is_new))
+    gc.collect()
+    assert [sys.getrefcount(outer.inner.row), sys.getrefcount(outer.table)] == held
+
+
+@kernel
+def _misspelt(outer):
+    return outer.tabel
+
+
+def test_a_kernels_own_mistake_is_reported_and_not_blamed_on_numba():
+    with pytest.raises(TypingError, match="tabel"):
+        Entry(_misspelt)(Outer(Inner(np.zeros(1), 1.0), np.zeros((1, 1))))

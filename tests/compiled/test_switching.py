@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import noma_opt as no
-from noma_opt.compiled import clock, compiling, expect_work, kernels, over_batch, working_time
+from noma_opt.compiled import clock, compiling, expect_work, kernels, over_batch, waits, working_time
 from noma_opt.model.rates import sinr_for
 
 
@@ -21,8 +21,8 @@ def count(monkeypatch):
     """A new kernel with little patience, in a process that has compiled nothing."""
     monkeypatch.delenv("NOMA_OPT_COMPILE", raising=False)
     monkeypatch.setattr(kernels, "is_cached", lambda _: False)
-    monkeypatch.setattr(kernels, "_LEAST_PATIENCE", 0.05)
-    monkeypatch.setattr(kernels.Kernel, "_largest_compiled", 0)
+    monkeypatch.setattr(kernels, "_FIRST_PATIENCE", 0.05)
+    monkeypatch.setattr(kernels.Kernel, "_compiled_here", set())
     return kernels.kernel(_count)
 
 
@@ -76,3 +76,17 @@ def test_a_misspelt_policy_is_refused(count, monkeypatch):
 
 def test_kernels_travel_by_name():
     assert pickle.loads(pickle.dumps(sinr_for)) is sinr_for
+
+
+def test_every_wait_is_announced_but_not_each_kernel_of_one(count, monkeypatch, capsys):
+    now = [0.0]
+    monkeypatch.setattr(waits.time, "monotonic", lambda: now[0])
+    announced = waits._Waits().announced
+    said = []
+    for pause, size in ((0, 100), (0.1, 100), (0.1, 50_000), (30, 100)):
+        now[0] += pause
+        count.size = size
+        with announced(count):
+            said.append("Compiling" in capsys.readouterr().err)
+            now[0] += 5
+    assert said == [True, False, True, True]
