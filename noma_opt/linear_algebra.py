@@ -109,8 +109,8 @@ def solve_ldl(factors: Floats, vector: Floats) -> None:
         scaled = vector[i] * factors[i, i]
         for j in range(np.uint64(i + 1), np.uint64(size)):
             vector[j] -= scaled * factors[i, j]
-    for i in range(size - 1, -1, -1):
-        total = vector[i]
-        for j in range(np.uint64(i + 1), np.uint64(size)):
-            total -= factors[i, j] * vector[j]
-        vector[i] = total * factors[i, i]
+    for i in range(size - 1, -1, -1):  # By columns, so that no subtraction waits for the one before it.
+        solved = vector[i] * factors[i, i]
+        vector[i] = solved
+        for j in range(i):
+            vector[j] -= factors[j, i] * solved

@@ -6,10 +6,10 @@ hear other beams".
 
 import numpy as np
 
-from noma_opt.compiled import Floats, kernel
+from noma_opt.compiled import Floats, in_place_kernel, kernel
 from noma_opt.model.least_power import least_power, within_caps
 from noma_opt.model.problem import Arrays
-from noma_opt.model.rates import cluster_totals, referred_noise, sinr_for
+from noma_opt.model.rates import fill_noise, sinr_for
 from noma_opt.model.terms.structure import NativeTerms
 from noma_opt.solvers.draft import (
     CONVERGED,
@@ -34,9 +34,19 @@ _LEAST_PROGRESS = 0.95
 """Narrowing goes on while it leaves less than this share of the gap."""
 
 
+@in_place_kernel
+def _has_zero_limit(limit: Floats) -> bool:
+    has_zero = False
+    for row in range(len(limit)):
+        has_zero |= limit[row] == 0
+    return has_zero
+
+
 @kernel
 def _without_switched_off(ratio: Ratio, limit_matrix: Floats, limit: Floats) -> Ratio:
     """`ratio`, in which the heads under a limit of 0 neither earn nor cost anything."""
+    if not _has_zero_limit(limit):
+        return ratio
     weight = ratio.weight.copy()
     penalty = ratio.penalty.copy()
     cost = ratio.cost.copy()
@@ -44,23 +54,6 @@ def _without_switched_off(ratio: Ratio, limit_matrix: Floats, limit: Floats) -> 
         if is_switched_off(limit_matrix, limit, l):
             weight[l] = penalty[l] = cost[l] = 0.0
     return Ratio(ratio.base_utility, ratio.base_consumption, weight, ratio.snr, penalty, cost)
-
-
-@kernel
-def _price(
-    program: ConvexProgram,
-    rate_weight: Floats,
-    y: Floats,
-    multiplier: Floats,
-    power: Floats,
-    prices: PriceArrays,
-) -> None:
-    """Fill `prices` at the solution `y` and `multiplier`, which stands for `power`."""
-    optimum = ratio_at(program.ratio, y)
-    refined = multiplier.copy()
-    refine_multipliers(program.ratio, program.polytope, y, optimum, refined)
-    noise = referred_noise(program.gain, cluster_totals(power))
-    fill_prices(program, rate_weight, refined, optimum, power, noise, prices)
 
 
 @kernel
@@ -80,6 +73,7 @@ def solve_with_any_decoders(
     prices = PriceArrays(drafted.cap_price[b], drafted.limit_price[b], drafted.floor_price[b])
     cluster_power = np.empty(len(gain))
     power: Floats = np.empty(sinr.shape)
+    noise = np.empty(sinr.shape)
     rate = np.empty(sinr.shape)
 
     relaxation = program.ratio
@@ -94,15 +88,19 @@ def solve_with_any_decoders(
             if is_switched_off(native.limit_matrix, limit, l):
                 found.y[l] = 0.0
         fill_cluster_powers(least.cluster_power, polytope.cluster_watts, found.y, cluster_power)
-        fill_powers(sinr, referred_noise(gain, cluster_power), polytope.head_watts, found.y, power)
+        fill_noise(gain, cluster_power, noise)
+        fill_powers(sinr, noise, polytope.head_watts, found.y, power)
         value = objective_value(arrays, b, native, power, rate)
         if value > best:
             best = value
             for l in range(power.shape[0]):
                 for k in range(power.shape[1]):
                     drafted.power[b, l, k] = power[l, k]
+            optimum = ratio_at(relaxation, found.y)
+            multiplier = found.multiplier.copy()
+            refine_multipliers(relaxation, polytope, found.y, optimum, multiplier)
             relaxed = ConvexProgram(gain, sinr, least.cluster_power, polytope, relaxation)
-            _price(relaxed, native.rate_weight, found.y, found.multiplier, power, prices)
+            fill_prices(relaxed, native.rate_weight, multiplier, optimum, power, noise, prices)
         # What lies outside narrowed ranges is no better than the best point.
         bound = min(bound, max(found.bound, best) if narrowings else found.bound)
         previous_gap = gap

@@ -172,7 +172,11 @@ def _greatest_lead(gain: Floats, least: FixedPoint, cap_slack: Floats, l: int, k
 @kernel
 def _rival_decoders(gain: Floats, sinr: Floats, least: FixedPoint, cap_slack: Floats) -> _RivalDecoders:
     clusters, users = sinr.shape
-    cluster, user, decoder, variable = np.empty((4, clusters * users * (users - 1) // 2), np.int64)
+    most = clusters * users * (users - 1) // 2
+    cluster = np.empty(most, np.int64)
+    user = np.empty(most, np.int64)
+    decoder = np.empty(most, np.int64)
+    variable = np.empty(most, np.int64)
     count = 0
     next_variable = clusters
     for l in range(clusters):

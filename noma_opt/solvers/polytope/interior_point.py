@@ -91,9 +91,13 @@ class _NewtonSystem(NamedTuple):
 
 @kernel
 def _new_point(rows: int, variables: int) -> _PrimalDual:
-    y, sign_multiplier, slope = np.zeros((3, variables))
-    slack, multiplier = np.zeros((2, rows))
-    return _PrimalDual(y, sign_multiplier, slope, slack, multiplier)
+    return _PrimalDual(
+        y=np.zeros(variables),
+        sign_multiplier=np.zeros(variables),
+        slope=np.zeros(variables),
+        slack=np.zeros(rows),
+        multiplier=np.zeros(rows),
+    )
 
 
 @in_place_kernel
@@ -157,7 +161,7 @@ def _factor_newton_matrix(ratio: Ratio, matrix: Floats, point: _PrimalDual, syst
     newton = system.factors
     variables = len(newton)
     for i in range(variables):
-        for j in range(i + 1, variables):
+        for j in range(i):
             newton[i, j] = 0.0
         curvature = point.slope[i] * ratio.snr[i] / (1 + ratio.snr[i] * point.y[i])
         newton[i, i] = curvature + point.sign_multiplier[i] / point.y[i]
@@ -165,8 +169,11 @@ def _factor_newton_matrix(ratio: Ratio, matrix: Floats, point: _PrimalDual, syst
         row_weight = point.multiplier[row] / point.slack[row]
         for i in range(variables):
             weighted = row_weight * matrix[row, i]
-            for j in range(np.uint64(i), np.uint64(variables)):  # Unsigned, so that it is vectorised.
+            for j in range(i + 1):
                 newton[i, j] += weighted * matrix[row, j]
+    for i in range(variables):  # The lower triangle is the quicker to fill, and the upper one is factored.
+        for j in range(i):
+            newton[j, i] = newton[i, j]
     factor_ldl(newton, variables, variables, system.diagonal)
 
 
@@ -219,13 +226,13 @@ def _length_to_boundary(point: _PrimalDual, step: _PrimalDual) -> float:
     """The length at which `step` leaves the positive orthant."""
     steepest_fall = _TINY
     for i in range(len(point.y)):
-        steepest_fall = max(steepest_fall, -step.y[i] / point.y[i])
-        steepest_fall = max(steepest_fall, -step.sign_multiplier[i] / point.sign_multiplier[i])
+        fall = max(-step.y[i] / point.y[i], -step.sign_multiplier[i] / point.sign_multiplier[i])
         if point.slope[i] > 0:
-            steepest_fall = max(steepest_fall, -step.slope[i] / point.slope[i])
+            fall = max(fall, -step.slope[i] / point.slope[i])
+        steepest_fall = max(steepest_fall, fall)
     for row in range(len(point.slack)):
-        steepest_fall = max(steepest_fall, -step.slack[row] / point.slack[row])
-        steepest_fall = max(steepest_fall, -step.multiplier[row] / point.multiplier[row])
+        fall = max(-step.slack[row] / point.slack[row], -step.multiplier[row] / point.multiplier[row])
+        steepest_fall = max(steepest_fall, fall)
     return 1 / steepest_fall
 
 

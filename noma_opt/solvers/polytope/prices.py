@@ -52,8 +52,8 @@ def refine_multipliers(
     heads = len(polytope.head_watts)
     for row in range(heads + len(polytope.limit_slack)):
         for i in range(heads):
-            is_negligible = stake(ratio, optimum.value, i) <= negligible or y[i] == 0
-            if is_negligible and polytope.matrix[row, i] > FILLS_ROW:
+            fills_row = polytope.matrix[row, i] > FILLS_ROW
+            if fills_row and (y[i] == 0 or stake(ratio, optimum.value, i) <= negligible):
                 price = variable_price(ratio, polytope.matrix, optimum.value, multiplier, i)
                 multiplier[row] += max(slope_at(ratio, i, y[i]) - price, 0.0)
 
