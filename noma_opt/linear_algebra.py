@@ -107,10 +107,12 @@ def solve_ldl(factors: Floats, vector: Floats) -> None:
     size = len(vector)
     for i in range(size):
         scaled = vector[i] * factors[i, i]
-        for j in range(np.uint64(i + 1), np.uint64(size)):
-            vector[j] -= scaled * factors[i, j]
+        if any_lane(scaled != 0):
+            for j in range(np.uint64(i + 1), np.uint64(size)):
+                vector[j] -= scaled * factors[i, j]
     for i in range(size - 1, -1, -1):  # By columns, so that no subtraction waits for the one before it.
         solved = vector[i] * factors[i, i]
         vector[i] = solved
-        for j in range(i):
-            vector[j] -= factors[j, i] * solved
+        if any_lane(solved != 0):
+            for j in range(i):
+                vector[j] -= factors[j, i] * solved

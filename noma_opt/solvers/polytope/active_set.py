@@ -59,17 +59,21 @@ class ActiveSet(NamedTuple):
 @kernel
 def new_active_set(sample: float, rows: int, variables: int) -> ActiveSet:
     """Its numbers have as many lanes as `sample`."""
+    # One allocation for each shape, since a single problem would notice more.
+    per_variable = zeros_of(sample, (2, variables))
+    per_row = zeros_of(sample, (6, rows))
+    square = zeros_of(sample, (2, rows, rows))
     return ActiveSet(
-        y=zeros_of(sample, (variables,)),
-        multiplier=zeros_of(sample, (rows,)),
-        sensitivity=zeros_of(sample, (variables,)),
-        load=zeros_of(sample, (rows,)),
-        is_active=zeros_of(sample, (rows,)),
-        hessian=zeros_of(sample, (rows, rows)),
-        excess=zeros_of(sample, (rows,)),
-        factors=zeros_of(sample, (rows, rows)),
-        diagonal=zeros_of(sample, (rows,)),
-        next_multiplier=zeros_of(sample, (rows,)),
+        y=per_variable[0],
+        multiplier=per_row[0],
+        sensitivity=per_variable[1],
+        load=per_row[1],
+        is_active=per_row[2],
+        hessian=square[0],
+        excess=per_row[3],
+        factors=square[1],
+        diagonal=per_row[4],
+        next_multiplier=per_row[5],
     )
 
 

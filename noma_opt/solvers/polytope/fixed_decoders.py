@@ -76,38 +76,35 @@ class _Guess(NamedTuple):
 
 @kernel
 def _new_group(sample: float, clusters: int, users: int, limits: int) -> _LaneGroup:
-    per_cluster = (clusters,)
-    per_user = (clusters, users)
+    # One allocation for each shape, since a single problem would notice more.
+    per_problem = zeros_of(sample, (2, 1))
+    per_limit = zeros_of(sample, (3, limits))
+    per_cluster = zeros_of(sample, (5, clusters))
+    per_user = zeros_of(sample, (7, clusters, users))
     rows = clusters + limits
     return _LaneGroup(
         arrays=Arrays(
             gain=zeros_of(sample, (1, clusters, users, clusters)),
-            min_rate=zeros_of(sample, (1, clusters, users)),
-            cap=zeros_of(sample, (1, clusters)),
-            circuit_power=zeros_of(sample, (1,)),
-            amplifier_efficiency=zeros_of(sample, (1,)),
+            min_rate=per_user[:1],
+            cap=per_cluster[:1],
+            circuit_power=per_problem[0],
+            amplifier_efficiency=per_problem[1],
             sic_residual=0.0,
         ),
-        limit=zeros_of(sample, (limits,)),
-        sinr=zeros_of(sample, per_user),
-        decoder=zeros_of(sample, per_user),
-        least_power=zeros_of(sample, per_cluster),
+        limit=per_limit[0],
+        sinr=per_user[1],
+        decoder=per_user[2],
+        least_power=per_cluster[1],
         factors=zeros_of(sample, (clusters, clusters)),
-        polytope=new_polytope(
-            sample, zeros_of(sample, per_cluster), zeros_of(sample, (limits,)), rows, clusters
-        ),
+        polytope=new_polytope(sample, per_cluster[2], per_limit[1], rows, clusters),
         ratio=new_ratio(sample, clusters),
         active_set=new_active_set(sample, rows, clusters),
-        cluster_power=zeros_of(sample, per_cluster),
-        noise=zeros_of(sample, per_user),
-        power=zeros_of(sample, per_user),
-        rate=zeros_of(sample, per_user),
-        prices=PriceArrays(
-            cap=zeros_of(sample, per_cluster),
-            limit=zeros_of(sample, (limits,)),
-            floor=zeros_of(sample, per_user),
-        ),
-        rate_of_lane=np.empty(per_user),
+        cluster_power=per_cluster[3],
+        noise=per_user[3],
+        power=per_user[4],
+        rate=per_user[5],
+        prices=PriceArrays(cap=per_cluster[4], limit=per_limit[2], floor=per_user[6]),
+        rate_of_lane=np.empty((clusters, users)),
     )
 
 
