@@ -23,6 +23,7 @@ from .model.terms.objectives import Objective as Objective
 from .model.terms.objectives import ProportionalFairness as ProportionalFairness
 from .model.terms.objectives import SumClusterEfficiency as SumClusterEfficiency
 from .model.terms.objectives import SumRate as SumRate
+from .plots.allocation import plot_allocation as plot_allocation
 from .solvers.block.solver_check import check_solver as check_solver
 from .solvers.block.subproblem import Subproblem as Subproblem
 from .solvers.dispatch import solve as solve

@@ -1,4 +1,4 @@
-"""Saving a result as `.npz`, `.mat`, `.json` or `.csv`, and loading the first three back."""
+"""Saving a result as `.npz`, `.mat`, `.json` or `.csv`, and loading it back."""
 
 import json
 import os
@@ -25,6 +25,12 @@ from noma_opt.io.results.fields import (
     plain_fields,
     restore,
 )
+from noma_opt.io.results.network_table import (
+    ONLY_OF_NETWORKS,
+    is_of_a_network,
+    read_network_csv,
+    write_network_csv,
+)
 from noma_opt.io.results.records import Solved, result_record
 from noma_opt.io.results.table import write_csv
 from noma_opt.io.versions import require_readable_version
@@ -47,7 +53,8 @@ def save_result(path: str | os.PathLike[str], record: Solved | Mapping[str, obje
     """Save a result in the format that the suffix of `path` names. The file is either whole or untouched.
 
     Args:
-        path: Ends in `.npz`, `.mat` or `.json`, which keep everything, or in `.csv`, a table of the users.
+        path: Ends in `.npz`, `.mat` or `.json`, which keep everything, or in `.csv`, a table of the users,
+            and of a network's streams and transmitters.
         record: A `Result`, single or a batch. Or else names and their values: numbers, texts, lists of
             texts, None, and NumPy arrays of numbers or texts.
 
@@ -70,7 +77,7 @@ def load_result(path: str | os.PathLike[str]) -> dict[str, Any]:
     """What `save_result` wrote to a file, as a dict of its fields.
 
     Args:
-        path: Ends in `.npz`, `.mat` or `.json`.
+        path: Ends in `.npz`, `.mat` or `.json`, or in `.csv` for the table of a network's result.
 
     Raises:
         InputError: The file is damaged, is no saved result, or comes from a newer version of the format.
@@ -83,10 +90,9 @@ def load_result(path: str | os.PathLike[str]) -> dict[str, Any]:
     """
     file = as_path(path)
     if file.suffix.lower() not in _READERS:
-        raise InputError(
-            f"Cannot load {file}: only {', '.join(_READERS)} files hold a whole result. "
-            "A .csv file is a table for a spreadsheet or pandas.read_csv."
-        )
+        raise InputError(f"Cannot load {file}: results are in {', '.join(_READERS)} files.")
+    if file.suffix.lower() == ".csv" and not file.exists():
+        raise InputError(f"{file} does not exist. {ONLY_OF_NETWORKS}")
     with reading(file):
         require_file(file)
         stored = _READERS[file.suffix.lower()](file)
@@ -155,6 +161,13 @@ def _write_json(path: Path, fields: _Fields) -> None:
     path.write_text(text + "\n", encoding="utf-8")
 
 
+def _write_csv(path: Path, fields: _Fields) -> None:
+    if is_of_a_network(fields):
+        write_network_csv(path, fields, FORMAT_VERSION)
+    else:
+        write_csv(path, fields)
+
+
 def _read_npz(path: Path) -> dict[str, Any]:
     with zipfile.ZipFile(path) as archive:
         members = archive.namelist()
@@ -181,6 +194,11 @@ _WRITERS: dict[str, Callable[[Path, _Fields], None]] = {
     ".npz": _write_npz,
     ".mat": _write_mat,
     ".json": _write_json,
-    ".csv": write_csv,
+    ".csv": _write_csv,
 }
-_READERS: dict[str, Callable[[Path], Any]] = {".npz": _read_npz, ".mat": _read_mat, ".json": _read_json}
+_READERS: dict[str, Callable[[Path], Any]] = {
+    ".npz": _read_npz,
+    ".mat": _read_mat,
+    ".json": _read_json,
+    ".csv": read_network_csv,
+}

@@ -3,7 +3,7 @@
 import csv
 import io
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -25,22 +25,33 @@ def write_csv(path: Path, fields: Mapping[str, Field]) -> None:
             "Save other records as .npz, .mat or .json."
         )
     batch = shape[:-2]
-    per_problem = {
-        name: value
-        for name, value in fields.items()
-        if not isinstance(value, np.ndarray) or (batch and value.shape == batch)
-    }
-    buffer = io.StringIO()
-    writer = csv.writer(buffer)
-    writer.writerow([*(["problem"] if batch else []), "cluster", "position", *per_user, *per_problem])
+    per_problem = single_values(fields, batch)
+    table: list[list[object]] = [
+        [*(["problem"] if batch else []), "cluster", "position", *per_user, *per_problem]
+    ]
     for number, index in enumerate(np.ndindex(batch)):
         shared = [
-            _cell(value[index] if isinstance(value, np.ndarray) else value) for value in per_problem.values()
+            cell(value[index] if isinstance(value, np.ndarray) else value) for value in per_problem.values()
         ]
         rows = list(_user_rows({name: values[index] for name, values in per_user.items()}))
         # With no users there is still one row, for the status and the message.
         for row in rows or [[""] * (2 + len(per_user))]:
-            writer.writerow([*([number] if batch else []), *row, *shared])
+            table.append([*([number] if batch else []), *row, *shared])
+    write_rows(path, table)
+
+
+def single_values(fields: Mapping[str, Field], batch: tuple[int, ...]) -> dict[str, Field]:
+    """The fields that have one value for each problem, or one for all."""
+    return {
+        name: value
+        for name, value in fields.items()
+        if not isinstance(value, np.ndarray) or (batch and value.shape == batch)
+    }
+
+
+def write_rows(path: Path, rows: Iterable[Iterable[object]]) -> None:
+    buffer = io.StringIO()
+    csv.writer(buffer).writerows(rows)
     text = buffer.getvalue()
     # Excel reads UTF-8 only after a byte-order mark, which other readers are better off without.
     path.write_text(text, encoding="ascii" if text.isascii() else "utf-8-sig", newline="")
@@ -49,10 +60,11 @@ def write_csv(path: Path, fields: Mapping[str, Field]) -> None:
 def _user_rows(per_user: Mapping[str, np.ndarray]) -> Iterator[list[object]]:
     for l, k in np.ndindex(per_user["power"].shape):
         if "user" not in per_user or per_user["user"][l, k] >= 0:
-            yield [l, k, *(_cell(values[l, k]) for values in per_user.values())]
+            yield [l, k, *(cell(values[l, k]) for values in per_user.values())]
 
 
-def _cell(value: object) -> object:
+def cell(value: object) -> object:
+    """`value` as a table holds it."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, list):
