@@ -33,6 +33,7 @@ wheel: $(READY)
 	$(PYTHON) -m venv "$$scratch/venv"; \
 	"$$scratch/venv/bin/pip" install --quiet --no-compile dist/*.whl; \
 	test -f "$$scratch"/venv/lib/python*/site-packages/noma_opt/py.typed; \
+	test -f "$$("$$scratch/venv/bin/noma-opt" matlab-path)/noma_solve.m"; \
 	mkdir "$$scratch/empty"; cd "$$scratch/empty"; ../venv/bin/noma-opt run
 
 bench: $(READY)

@@ -71,6 +71,7 @@ nav:
       - stored-sweeps.md
       - saved-results.md
       - command-line.md
+      - matlab.md
       - upgrading.md
   - Theory:
       - model.md

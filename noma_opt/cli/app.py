@@ -9,13 +9,15 @@ import typer
 from noma_opt import __version__
 from noma_opt.cli.compile import compile
 from noma_opt.cli.exits import guarded
+from noma_opt.cli.matlab_path import matlab_path
 from noma_opt.cli.messages import speaking_as
 from noma_opt.cli.reproduce import reproduce
 from noma_opt.cli.run import run
+from noma_opt.cli.solve import solve
 from noma_opt.cli.sweep import sweep
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (run, sweep, reproduce, compile):
+for command in (run, solve, sweep, reproduce, compile, matlab_path):
     app.command()(guarded(command))
 
 
@@ -44,5 +46,10 @@ def main(arguments: list[str] | None = None) -> None:
     typed = sys.argv[1:] if arguments is None else arguments
     group: Any = typer.main.get_command(app)
     command = next((group.commands[word] for word in typed if word in group.commands), group)
-    with speaking_as({name for option in command.params for name in option.opts}, typed):
+    flags = {name for option in command.params for name in option.opts}
+    if (
+        command.name == "solve"
+    ):  # What was not typed came from the file, and keeps the name that it has there.
+        flags &= {word.partition("=")[0] for word in typed}
+    with speaking_as(flags, typed):
         group(arguments, prog_name="noma-opt")

@@ -25,7 +25,7 @@ Axes = Annotated[
         "--axes",
         metavar="NAMES",
         help="The array's axes in order, such as antennas,users or users,rows,columns, or a preset: "
-        "sionna-rt, sionna-phy, deepmimo, quadriga.",
+        "sionna-rt, sionna-phy, deepmimo, quadriga. For --gains, such as users,clusters,beams.",
         rich_help_panel=_PANEL,
     ),
 ]

@@ -32,6 +32,7 @@ _WITH_GAINS = (
     "amplifier_efficiency",
     "bandwidth",
     "variable",
+    "axes",
     "noise",
 )
 
@@ -122,7 +123,9 @@ def _gain_file(path: Path, parameters: dict[str, Any], reading: dict[str, Any]) 
         _refuse([name for name in parameters if name in _HARDWARE], "has no effect beside `circuit_power`")
         overrides["circuit_power"] = parse_quantity(reading["circuit_power"], "power", "circuit_power")
 
-    file = load_gains(path, variable=reading.get("variable"), noise=reading.get("noise"))
+    file = load_gains(
+        path, variable=reading.get("variable"), noise=reading.get("noise"), axes=reading.get("axes")
+    )
     scenario = parse_scenario({**parameters, "clusters": len(file.gain)})
     notes = list(file.notes)
     if not overrides and "antennas" not in parameters:

@@ -45,6 +45,22 @@ def test_gains_in_every_form_pose_the_same_problem(answer):
         assert "oma_status" not in printed
 
 
+def test_gains_in_another_order_of_axes(answer, run):
+    gain = np.array([[[9e4, 3], [2e3, 8], [4e2, 20]], [[5, 7e4], [9, 3e3], [15, 5e2]]])
+    right = no.solve(no.Problem(gain, max_cluster_power=0.5, circuit_power=2))
+    for stored, axes in [
+        (gain.transpose(1, 0, 2), "users,cells,stations"),
+        (gain.transpose(2, 0, 1), "Beam x Cluster x User"),
+        (gain.reshape(6, 2).T, "beams,users"),
+    ]:
+        savemat("g.mat", {"gain": stored})
+        printed = answer("--gains", "g.mat", "--circuit-power", "2W", "--axes", axes)
+        np.testing.assert_allclose(printed["power"], right.power)
+    savemat("g.mat", {"gain": gain.transpose(1, 0, 2)})
+    assert "--axes users,clusters,beams" in run("--gains", "g.mat")[2]
+    assert "noma-opt solve" in run("--gains", "g.mat", "--axes", "drops,users,beams")[2]
+
+
 def test_a_saved_result_is_solved_again_from_its_gains(answer, run):
     first = answer("--clusters", 3, "--save", "a.mat")
     again = answer("--gains", "a.mat", "--save", "b.csv", "--plot", "b.png")

@@ -1,11 +1,13 @@
 """Reading effective gains |h w|², for those who have their own clusters and precoder."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from noma_opt.errors import InputError
+from noma_opt.io.channels.gain_axes import CLUSTER_AXES, GainAxes, named_gain_axes
 from noma_opt.io.channels.loading import parse_noise
 from noma_opt.io.channels.variables import choose_array
 from noma_opt.io.containers.formats import open_contents
@@ -29,19 +31,24 @@ class GainFile:
     notes: tuple[str, ...]
 
 
-def load_gains(file: Path, *, variable: str | None = None, noise: float | str | None = None) -> GainFile:
+def load_gains(
+    file: Path, *, variable: str | None = None, noise: float | str | None = None, axes: str | None = None
+) -> GainFile:
     """Read gains of shape (L, K, L), or a table (L·K, L) whose rows run through each cluster in turn.
 
     Args:
         noise: The noise power, if the gains are not yet divided by it.
+        axes: The names of the array's axes, if they are in another order.
     """
     noise_power = parse_noise(noise) or 1.0
     with open_contents(file, variable, None, real=True) as contents:
         array = choose_array(file, contents, variable or _named_as_gains(contents))
         label = array.label(file)
-        shape = _gain_shape(label, array, contents)
+        layout = _layout(label, array, contents, axes)
         require_unpackable(label, 8 * array.size)
-        values = np.array(array.read((slice(None),) * len(array.shape)), float).reshape(shape)
+        values = layout.arranged(np.array(array.read((slice(None),) * len(array.shape)), float))
+        shape = layout.shape[-3:]
+        values = values.reshape(shape)
     if len(wrong := np.argwhere(~(np.isfinite(values) & (values >= 0)))):
         l, k, beam = wrong[0]
         raise InputError(
@@ -61,10 +68,19 @@ def _named_as_gains(contents: Contents) -> str | None:
     return names[0] if len(names) == 1 else None
 
 
-def _gain_shape(label: str, array: StoredArray, contents: Contents) -> tuple[int, int, int]:
-    shape = array.shape
+def _layout(label: str, array: StoredArray, contents: Contents, axes: str | None) -> GainAxes:
     if array.is_complex:
         raise InputError(f"{label} is complex, but gains are real: save abs(H @ W) ** 2.")
+    if axes is None:
+        return GainAxes.reshaping(array.shape, _gain_shape(label, array, contents))
+    layout = named_gain_axes(array.shape, axes, CLUSTER_AXES)
+    if math.prod(layout.shape[:-3]) != 1:
+        raise InputError(f"{label} is a batch, and this command solves one cell. Use noma-opt solve.")
+    return layout
+
+
+def _gain_shape(label: str, array: StoredArray, contents: Contents) -> tuple[int, int, int]:
+    shape = array.shape
     if array.size and len(shape) == 3 and shape[0] == shape[2]:
         return shape[0], shape[1], shape[2]
     if array.size and len(shape) == 2 and not contents.columns_are_users:
@@ -75,5 +91,6 @@ def _gain_shape(label: str, array: StoredArray, contents: Contents) -> tuple[int
             return 1, columns, 1
     raise InputError(
         f"{label} is {shape_text(shape)}, but gains are clusters x users x beams, with one beam a cluster, "
-        "or a table with a column for each beam and a row for each user, cluster by cluster."
+        "or a table with a column for each beam and a row for each user, cluster by cluster. "
+        'For another order, name the axes, as in `axes="users,clusters,beams"`.'
     )

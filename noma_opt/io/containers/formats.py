@@ -17,10 +17,10 @@ _HDF5_OFFSETS = (0, 512, 1024, 2048, 4096)
 _BINARY_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5")
 _OTHER_FORMATS: dict[tuple[bytes, ...], str] = {
     (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): (
-        "a Python pickle, which is never loaded because it can run code. Save the channels with np.save"
+        "a Python pickle, which is never loaded because it can run code. Save the arrays with np.save"
     ),
     (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!"): "a compressed archive. Unpack it first",
-    (b"\xd0\xcf\x11\xe0",): "a spreadsheet workbook. Save the sheet with the channels as CSV",
+    (b"\xd0\xcf\x11\xe0",): "a spreadsheet workbook. Save the sheet as CSV",
     (b"# Created by Octave", b"Octave-1-"): "in Octave's own format. Save it with save -v7",
     (b"version https://git-lfs",): "a Git LFS pointer. Fetch the data itself with git lfs pull",
     (b"<!DOCTYPE", b"<!doctype", b"<html"): "a web page. Download the raw file instead",
@@ -40,7 +40,7 @@ def open_contents(
     """
     with reading(path):
         require_file(path)
-        kind = _identify(path)
+        kind = identify(path)
         if columns is not None and kind != "text":
             raise InputError(
                 f"`columns` is for text tables, and {path} is not one. Where an axis of size 2 holds the "
@@ -60,7 +60,8 @@ def open_contents(
             yield read_text(path, columns, real=real)
 
 
-def _identify(path: Path) -> str:
+def identify(path: Path) -> str:
+    """One of npy, npz, hdf5, v7.3, v5 (which includes v6 and v7), v4 and text."""
     with path.open("rb") as file:
         start = file.read(_HDF5_OFFSETS[-1] + len(_HDF5))
     suffix = path.suffix.lower()

@@ -36,7 +36,7 @@ def root_variable(variable: str) -> str:
     return re.split(r"[{(./]", variable, maxsplit=1)[0]
 
 
-def _unpacked_sizes(path: Path) -> Iterator[int]:
+def unpacked_sizes(path: Path) -> Iterator[int]:
     """The bytes of each variable once it is decompressed, from its tag. SciPy does not tell them."""
     end = path.stat().st_size
     with path.open("rb") as file:
@@ -75,7 +75,7 @@ def load_variables(path: Path, variable: str | None = None, *, v4: bool = False)
     """The variables of a file; if `variable` names one of them, just that one, scalars and small structs."""
     from scipy.io import loadmat, whosmat
 
-    sizes = None if v4 else list(_unpacked_sizes(path))
+    sizes = None if v4 else list(unpacked_sizes(path))
     # SciPy warns about MATLAB objects, which the caller reports as unreadable instead.
     with path.open("rb") as file, warnings_hidden():
         try:

@@ -23,7 +23,7 @@ from noma_opt.io.containers.stored import (
 )
 
 
-def _read_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     read = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
     shape, _, dtype = read(file)
     return shape, dtype
@@ -38,7 +38,7 @@ def _describe_type(dtype: np.dtype) -> str:
 def read_npy(path: Path) -> Contents:
     """The one array of a `.npy` file. It is mapped, so that only the selected part is read."""
     with path.open("rb") as file:
-        shape, dtype = _read_header(file)
+        shape, dtype = read_header(file)
         present = path.stat().st_size - file.tell()
 
     def read(index: Index) -> np.ndarray:
@@ -59,7 +59,7 @@ def read_npy(path: Path) -> Contents:
 def read_member(path: Path, archive: zipfile.ZipFile, member: str) -> np.ndarray:
     """One whole array of the `.npz` file at `path`."""
     with archive.open(member) as file:
-        shape, dtype = _read_header(file)
+        shape, dtype = read_header(file)
         require_unpackable(
             f"{member.removesuffix('.npy')} in {path}",
             math.prod(shape) * dtype.itemsize,
@@ -69,14 +69,20 @@ def read_member(path: Path, archive: zipfile.ZipFile, member: str) -> np.ndarray
         return npy.read_array(file, allow_pickle=False)
 
 
+def array_members(path: Path, archive: zipfile.ZipFile) -> list[str]:
+    """The entries of the `.npz` file at `path` that are arrays."""
+    members = [name for name in archive.namelist() if name.endswith(".npy")]
+    if not members:
+        raise InputError(_explain_other_archive(path, archive.namelist()))
+    require_searchable(path, len(members), 0)
+    return members
+
+
 @contextmanager
 def open_npz(path: Path) -> Iterator[Contents]:
     """The arrays of a `.npz` file, which can be read while the block lasts."""
     with zipfile.ZipFile(path) as archive:
-        members = [name for name in archive.namelist() if name.endswith(".npy")]
-        if not members:
-            raise InputError(_explain_other_archive(path, archive.namelist()))
-        require_searchable(path, len(members), 0)
+        members = array_members(path, archive)
 
         def read(member: str, index: Index) -> np.ndarray:
             return read_member(path, archive, member)[index]
@@ -86,7 +92,7 @@ def open_npz(path: Path) -> Iterator[Contents]:
         for member in members:
             name = member.removesuffix(".npy")
             with archive.open(member) as file:
-                shape, dtype = _read_header(file)
+                shape, dtype = read_header(file)
             if array := numeric_array(name, shape, dtype, partial(read, member)):
                 arrays.append(array)
             else:

@@ -1,0 +1,1 @@
+"""Files whose variables are the arguments of a problem. See docs/matlab.md."""
