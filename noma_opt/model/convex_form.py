@@ -16,14 +16,15 @@ from noma_opt.compiled import Floats
 from noma_opt.errors import InputError
 from noma_opt.model.checks import real_array
 from noma_opt.model.least_power import least_power, within_caps
-from noma_opt.model.rates import LN2, referred_noise, sinr_for
+from noma_opt.model.rate_table import LN2
+from noma_opt.model.rates import referred_noise, sinr_for
 from noma_opt.model.terms.analysis import analyse
 from noma_opt.model.terms.evaluation import columns_of, combined, fill_atoms, row_violations
 from noma_opt.model.terms.expressions import Terms
 from noma_opt.model.terms.lifting import Form
-from noma_opt.model.terms.objectives import Variables
 from noma_opt.model.terms.ranges import balanced_sizes, gross
 from noma_opt.model.terms.table import Table
+from noma_opt.model.terms.variables import Variables
 from noma_opt.thread_warnings import warnings_hidden
 
 if TYPE_CHECKING:
@@ -47,6 +48,8 @@ def convex_form(problem: Problem, efficiency: float | None) -> cp.Problem:
     structure = analyse(problem, problem.present)
     if problem.sic_residual:
         raise _not_convex("imperfect SIC")
+    if problem.evm:
+        raise _not_convex("distortion (`evm`)")
     if problem.objective.over_clusters:
         raise _not_convex(f"the objective {problem.objective!r}")
     if structure.non_convex:

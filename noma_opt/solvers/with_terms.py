@@ -1,11 +1,13 @@
 """Solving a problem that has users' terms: reading them, and putting the result in the users' own words."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from noma_opt.compiled import Floats
 from noma_opt.model.base import AnyProblem, dimensions_of, flat_arrays, with_caps
 from noma_opt.model.feasibility import check_feasibility
 from noma_opt.model.result import Result
@@ -13,7 +15,7 @@ from noma_opt.model.terms.analysis import analyse
 from noma_opt.model.terms.structure import Structure, flat_terms
 from noma_opt.model.tolerances import TERM_TOLERANCE
 from noma_opt.solvers.conic.caps import with_finite_caps
-from noma_opt.solvers.conic.given import judge_terms
+from noma_opt.solvers.conic.term_checks import GivenPowers, judge_terms
 from noma_opt.solvers.constraint_prices import constraint_prices
 from noma_opt.solvers.draft import INFEASIBLE, Draft
 from noma_opt.solvers.judging import measure
@@ -27,7 +29,8 @@ def solve_with_terms(
     problem: Any, present: NDArray[np.bool_], method: str | None, solver: Any, options: Options
 ) -> Result:
     """`solve`, for a problem or a batch whose users are those of the mask `present`."""
-    structure, asked = analyse(problem, present), problem
+    asked = problem
+    structure = analyse(problem, present)
     if structure.floors is not None:
         floors = np.maximum(flat_arrays(problem).min_rate, structure.floors)
         problem = problem.replace(min_rate=floors.reshape(problem.min_rate.shape))
@@ -39,11 +42,16 @@ def solve_with_terms(
     draft.arrays.cap_price[has_no_cap] *= 0.0
     changes: dict[str, Any] = {"constraint_price": constraint_prices(asked, structure, draft)}
     if problem.objective.consumption is not None:
-        flat = draft.arrays.power.shape
-        rate, power = (np.nan_to_num(part).reshape(flat) for part in (result.rate, result.power))
-        consumed = judge_terms(problem, rate, power, TERM_TOLERANCE).consumed.reshape(problem.batch_shape)
-        changes["consumed_power"] = np.where(result.feasible, consumed, np.nan)[()]
+        changes["consumed_power"] = np.where(result.feasible, _own_consumption(problem, result), np.nan)[()]
     return replace(result, **changes)
+
+
+def _own_consumption(problem: AnyProblem, result: Result) -> Floats:
+    """(...), in watts."""
+    size = math.prod(problem.batch_shape)
+    parts = (result.power, result.stream_rate, result.rate)
+    given = GivenPowers._make(np.nan_to_num(part).reshape(size, part.size // (size or 1)) for part in parts)
+    return judge_terms(problem, given, TERM_TOLERANCE, redivide=False).consumed.reshape(problem.batch_shape)
 
 
 def _name_what_is_at_fault(

@@ -9,7 +9,7 @@ from noma_opt.model.terms.analysis import analyse
 from noma_opt.model.terms.atoms import reach, span
 from noma_opt.model.terms.evaluation import columns_of, fill_atoms
 from noma_opt.model.terms.ranges import narrowed, within_atoms
-from noma_opt.solvers.conic.meter import Meter
+from noma_opt.solvers.conic.problem import ConicProblem
 from tests import oracle
 from tests.judge_terms import measured
 from tests.random_terms import CONCAVE, CONVEX, random_case
@@ -84,22 +84,22 @@ def feasible_allocations(case, count=400):
         return power[measured(case, power)[1] <= 1e-14]
 
 
-def columns_at(meter, power):
-    rate = oracle.rates(meter.gain, power, meter.problem.sic_residual)
-    return fill_atoms(meter.table, columns_of(meter.table, rate, power))
+def columns_at(posed, power):
+    rate = oracle.rates(posed.given.gain, power, posed.given.sic_residual)
+    return fill_atoms(posed.table, columns_of(posed.table, rate, power))
 
 
-def meter_of(problem):
-    return Meter(problem, analyse(problem, problem.present))
+def in_numbers(problem):
+    return ConicProblem(problem, analyse(problem, problem.present))
 
 
 @pytest.mark.parametrize("extreme", [False, True])
 def test_the_ranges_of_random_terms_hold_every_feasible_allocation(extreme):
     tested = 0
     for case in (random_case(seed, extreme) for seed in range(50)):
-        power, meter = feasible_allocations(case), meter_of(case.problem)
-        if len(power) and not meter.table.variables:
-            assert holds(meter.low, meter.high, columns_at(meter, power), 1e-9), case.names
+        power, posed = feasible_allocations(case), in_numbers(case.problem)
+        if len(power) and not posed.table.variables:
+            assert holds(posed.low, posed.high, columns_at(posed, power), 1e-9), case.names
             tested += 1
     assert tested > 30
 
@@ -123,8 +123,8 @@ def test_a_narrow_limit_keeps_the_allocation_that_fills_it(atom, field):
                 atom(v.cluster_power[:1] if field == "cluster_power" else getattr(v, field)[0, -1:]) <= limit
             )
 
-        meter = meter_of(problem.replace(constraints=[term]))
-        x = meter.columns(values["rate"], power, None)
-        assert np.isfinite(meter.narrow).any()
-        assert holds(meter.low, meter.high, x)
-        assert (x[: meter.layout.size] <= meter.narrow * (1 + 1e-11)).all()
+        posed = in_numbers(problem.replace(constraints=[term]))
+        x = posed.columns_with(values["rate"], power)
+        assert np.isfinite(posed.narrow).any()
+        assert holds(posed.low, posed.high, x)
+        assert (x[: posed.layout.size] <= posed.narrow * (1 + 1e-11)).all()

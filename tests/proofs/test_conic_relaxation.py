@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 import noma_opt as no
-from noma_opt.solvers.conic import relaxation
+from noma_opt.solvers.conic.dinkelbach import assume_ranges, ratio_bound
 from noma_opt.solvers.conic.program import Affine, Program
-from noma_opt.solvers.conic.relaxation import Relaxation
+from noma_opt.solvers.conic.rate_cones import needs_power, under_log1p
+from noma_opt.solvers.conic.relaxation import Relaxation, first_scaling, rate_model_of
 from noma_opt.solvers.conic.run import Runner
 from tests import oracle
 from tests.judge_terms import measured
-from tests.proofs.test_conic_ranges import feasible_allocations, meter_of
+from tests.proofs.test_conic_ranges import feasible_allocations, in_numbers
 from tests.random_terms import random_case
 from tests.terms.small import given
 
@@ -28,7 +29,7 @@ def greatest(program, objective):
 def test_the_cone_of_a_rate_reaches_the_logarithm(typical, factor):
     program, right = Program(), np.log1p(factor * typical)
     share = program.variables(1)
-    relaxation._under_log1p(program, share * right, Affine.fixed(factor * typical), np.array([typical]))
+    under_log1p(program, share * right, Affine.fixed(factor * typical), np.array([typical]))
     assert 1 - 1e-7 <= greatest(program, share) <= 1 + (1e-6 if factor <= 1 else 1e-2)
 
 
@@ -37,7 +38,7 @@ def test_a_cluster_needs_the_power_of_its_rates_and_no_more():
         gain, power = 10 ** rng.uniform(0, 3, (1, 3, 1)), 10 ** rng.uniform(-2, 0, (1, 3))
         program, rate = Program(), Affine.fixed(oracle.rates(gain, power))
         total = program.variables(1)
-        relaxation.needs_power(program, rate, total, 1 / gain[..., 0], np.ones((1, 3), bool), np.ones(1))
+        needs_power(program, rate, total, 1 / gain[..., 0], np.ones((1, 3), bool), np.ones(1))
         assert -greatest(program, -total) == pytest.approx(power.sum(), rel=1e-6)
 
 
@@ -60,10 +61,10 @@ def tight_case(seed):
 def test_every_allocation_lies_in_the_relaxation(tighten):
     for seed in range(60):
         problem, power, rate = tight_case(seed)
-        meter, program = meter_of(problem), Program()
-        columns = relaxation._physics(meter, tighten, program, relaxation._first_frame(meter))
-        x = meter.columns(rate, power, None)
-        used = meter.layout.size if meter.table.uses_power else meter.layout.power.start
+        posed, program = in_numbers(problem), Program()
+        columns = rate_model_of(posed, tighten)(program, first_scaling(posed))
+        x = posed.columns_with(rate, power)
+        used = posed.layout.size if posed.table.uses_power else posed.layout.power.start
         distance, error = program.variables(1), columns[:used] / x[:used] - 1.0
         program.require(Affine.stack([distance - error, distance + error]))
         assert -greatest(program, -distance) < 1e-6, seed
@@ -71,20 +72,18 @@ def test_every_allocation_lies_in_the_relaxation(tighten):
 
 @pytest.mark.parametrize("dinkelbach_lambda", [-3.0, 0.0, 0.5, 4.0])
 def test_no_ratio_beats_the_bound_that_its_difference_gives(dinkelbach_lambda):
-    search = Relaxation(meter_of(given(objective=no.MinClusterEfficiency())), RUNNER, tighten=False).first
-    search.watt_worth = dinkelbach_lambda
     for rng in map(np.random.default_rng, range(200)):
-        search.least_consumption, weights = 10 ** rng.uniform(-1, 1, (2, 2))
-        consumption = search.least_consumption * rng.choice([1, 1, 3], 2)
+        least_consumption, weights = 10 ** rng.uniform(-1, 1, (2, 2))
+        consumption = least_consumption * rng.choice([1, 1, 3], 2)
         ratios = rng.normal(size=1) * 3 + rng.choice([0, 0, 1], 2)
         difference = ((ratios - dinkelbach_lambda) * consumption / weights).min()
-        assert search._ratio_bound(difference, weights) >= ratios.min() - 1e-12
+        assert ratio_bound(dinkelbach_lambda, difference, weights, least_consumption) >= ratios.min() - 1e-12
 
 
 def test_what_a_proof_assumes_of_the_ranges_holds_at_their_ends():
-    search = Relaxation(meter_of(given(no.TotalPower(0.1))), RUNNER, tighten=False).first
+    search = Relaxation(in_numbers(given(no.TotalPower(0.1))), RUNNER, tighten=False).first
     program = Program()
-    search._assume_ranges(program, program.variables(len(search.ranges[0])))
+    assume_ranges(program, program.variables(len(search.ranges[0])), *search.ranges)
     assert min(rows.at(end).min() for rows in program.assumed for end in search.ranges) >= 0
 
 
@@ -108,7 +107,7 @@ def test_no_feasible_allocation_of_random_terms_beats_the_bound(noise, tolerance
     for case in (random_case(seed, seed % 4 == 0) for seed in range(40)):
         if len(power := feasible_allocations(case)):
             best = measured(case, power)[0].max()
-            form = Relaxation(meter_of(case.problem), PoorRunner(noise), tighten=True).run(tolerance)
+            form = Relaxation(in_numbers(case.problem), PoorRunner(noise), tighten=True).run(tolerance)
             assert not form.is_refuted, case.names
             assert form.bound >= best - 1e-9 * abs(best), case.names
             bounded += np.isfinite(form.bound)
@@ -137,8 +136,8 @@ def test_the_bound_of_two_lone_links_is_never_under_their_optimum(name):
     objective, value = LINKS[name]
     q = np.array(np.meshgrid(*[np.geomspace(1e-3, 1, 600)] * 2)).reshape(2, -1)
     optimum = value(np.log2(1 + q * [[100], [30]]), q).max()
-    meter = meter_of(no.Problem([[[100, 0]], [[0, 30]]], 0, 1, 0.1, 1, objective=objective))
+    posed = in_numbers(no.Problem([[[100, 0]], [[0, 30]]], 0, 1, 0.1, 1, objective=objective))
     for noise in (0, 1e-3, 0.1):
         for tolerance in (10, 0.3, 1e-2):
-            assert Relaxation(meter, PoorRunner(noise), tighten=True).run(tolerance).bound >= optimum
-    assert Relaxation(meter, RUNNER, tighten=True).run(1e-6).bound == pytest.approx(optimum, rel=1e-4)
+            assert Relaxation(posed, PoorRunner(noise), tighten=True).run(tolerance).bound >= optimum
+    assert Relaxation(posed, RUNNER, tighten=True).run(1e-6).bound == pytest.approx(optimum, rel=1e-4)

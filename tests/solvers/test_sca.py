@@ -4,9 +4,9 @@ import pytest
 import noma_opt as no
 from noma_opt.model.terms.structure import plain_structure
 from noma_opt.solvers.conic.climb import Climb
-from noma_opt.solvers.conic.meter import Meter
+from noma_opt.solvers.conic.problem import ConicProblem
 from noma_opt.solvers.conic.run import Runner
-from noma_opt.solvers.conic.start import inner_powers
+from noma_opt.solvers.conic.samples import inner_powers
 from tests import oracle
 
 
@@ -28,8 +28,8 @@ def test_reference_optima(part, solver):
 )
 def test_the_ascent_gets_there_without_the_relaxation_and_never_falls(case):
     problem = no.Problem(**case["problem"])
-    meter = Meter(problem, plain_structure(problem))
-    run = Climb(meter, Runner("CLARABEL"), meter.measure(inner_powers(meter, 1.0))).run()
+    posed = ConicProblem(problem, plain_structure(problem))
+    run = Climb(posed, Runner("CLARABEL"), posed.measure(inner_powers(posed, 1.0))).run()
     assert run.converged
     assert run.best.value == pytest.approx(case["expected"]["energy_efficiency"], rel=1e-4)
     assert (np.diff([row[0] for row in run.history]) > 0).all()

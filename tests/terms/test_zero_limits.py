@@ -88,5 +88,5 @@ def test_a_limit_of_0_bounds_a_cluster_without_a_cap():
 
 
 def test_random_terms_with_extremes_against_their_twins():
-    outcomes = {seed: judge(random_case(seed, extreme=True), None, "CLARABEL")[2] for seed in range(7, 22)}
+    outcomes = {seed: judge(random_case(seed, extreme=True), None, "CLARABEL")[2] for seed in range(7, 30)}
     assert not {seed: faults for seed, faults in outcomes.items() if faults}

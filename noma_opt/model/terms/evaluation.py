@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from noma_opt.compiled import Floats
-from noma_opt.model.problem import Problem, flat_arrays
+from noma_opt.compiled import Floats, Ints
+from noma_opt.model.base import AnyProblem, flat_arrays
 from noma_opt.model.terms.cones import Definiteness
 from noma_opt.model.terms.lifting import Form, Node, dense, is_entrywise, value_of
 from noma_opt.model.terms.ranges import balanced_sizes
@@ -16,7 +16,7 @@ _ATOM_SHARE = 2e-2  # The share of the tolerance by which an atom's arguments ma
 _NEXT_TO_NOTHING = 1e-3  # Of the largest of its kind: the size of a column that is 0.
 
 
-class Goal(NamedTuple):
+class Ratios(NamedTuple):
     """The objective of one problem: the sum, or the least, of the ratios `utility` / `consumption`."""
 
     utility: Form
@@ -24,17 +24,38 @@ class Goal(NamedTuple):
     is_least: bool
 
     @classmethod
-    def of(cls, table: Table, problem: Problem, b: int = 0) -> "Goal":
+    def of(cls, table: Table, problem: AnyProblem, b: int = 0) -> "Ratios":
         """That of problem `b` of the flat batch."""
-        arrays, count, consumption = flat_arrays(problem), len(table.utility.constant), table.consumption
+        arrays = flat_arrays(problem)
+        count = len(table.utility.constant)
+        consumption = table.consumption
         if consumption is None:
-            weight, constant = np.zeros((count, table.columns)), np.ones(count)
+            weight = np.zeros((count, table.columns))
+            constant = np.ones(count)
             if problem.objective.per_power:
                 shares = np.eye(count) if table.terms.over_clusters else 1.0
                 weight[:, table.layout.cluster_power] = shares / arrays.amplifier_efficiency[b]
                 constant *= arrays.circuit_power[b] / count
             consumption = Form(weight, constant)
         return cls(table.utility, consumption, table.terms.over_clusters == "min")
+
+    @property
+    def is_sum(self) -> bool:
+        """Whether several ratios are added, which no single λ can stand for."""
+        return not self.is_least and len(self.utility.constant) > 1
+
+    def has_curved_consumption(self, table: Table) -> bool:
+        return bool(self.consumption.weight[:, table.layout.size :].any())
+
+    def part(self, index: int) -> "Ratios":
+        """One of the ratios."""
+        utility, consumption = (Form(weight[[index]], constant[[index]]) for weight, constant in self[:2])
+        return Ratios(utility, consumption, is_least=False)
+
+    def thrift(self) -> "Ratios":
+        """The objective of consuming least, for a single ratio."""
+        weight, constant = self.consumption
+        return Ratios(Form(-weight, -constant), Form(np.zeros(weight.shape), np.ones(1)), is_least=False)
 
     def parts(self, x: Floats) -> tuple[Floats, Floats]:
         """The utilities and the consumptions, each (..., n), at the columns `x` (..., columns)."""
@@ -59,13 +80,27 @@ def combined(form: Form, x: Floats) -> Any:
         return x[..., ~odd] @ form.weight[:, ~odd].T + rest + form.constant
 
 
-def columns_of(table: Table, rate: Floats, power: Floats, like: Floats | None = None) -> Floats:
-    """(B, columns) for `rate` and `power` (B, L, K), with the users' own variables as in `like`."""
-    x, layout = np.zeros((len(rate), table.columns)), table.layout
+def stream_rate_columns(table: Table) -> Ints:
+    """(S,), those that hold the streams' rates. Where streams and users pair off, they are the users'."""
+    return np.array(table.dimensions.user or range(*table.layout.stream_rate.indices(table.columns)))
+
+
+def columns_of(
+    table: Table, rate: Floats, power: Floats, like: Floats | None = None, stream_rate: Floats | None = None
+) -> Floats:
+    """(B, columns) for B allocations, with the users' own variables as in `like`.
+
+    `stream_rate` is needed only where streams and users do not pair off.
+    """
+    layout = table.layout
+    x = np.zeros((len(rate), table.columns))
     if like is not None:
         x[:] = like
-    x[:, layout.rate], x[:, layout.power] = rate.reshape(len(x), -1), power.reshape(len(x), -1)
-    x[:, layout.cluster_power] = power.sum(axis=-1)
+    x[:, layout.rate] = rate.reshape(len(x), -1)
+    x[:, layout.power] = power.reshape(len(x), -1)
+    x[:, layout.cluster_power] = x[:, layout.power] @ table.dimensions.sends.T
+    if not table.dimensions.user:
+        x[:, layout.stream_rate] = stream_rate
     return x
 
 
@@ -113,9 +148,10 @@ def _gross(form: Form, size: Floats) -> Floats:
 
 def _least_sizes(table: Table, x: Floats) -> Floats:
     """(B, columns): what is next to nothing for each column."""
-    size, layout = np.zeros(x.shape), table.layout
-    size[:, layout.rate] = x[:, layout.rate].max(axis=1, keepdims=True)
-    size[:, layout.rate.stop : layout.size] = x[:, layout.cluster_power].max(axis=1, keepdims=True)
+    layout = table.layout
+    size = np.zeros(x.shape)
+    size[:, layout.rate] = size[:, layout.stream_rate] = x[:, layout.rate].max(axis=1, keepdims=True)
+    size[:, layout.rate.stop : layout.power.stop] = x[:, layout.cluster_power].max(axis=1, keepdims=True)
     for point in size if table.variables else ():
         balanced = balanced_sizes(table, point[: layout.size])
         for own in table.variables:

@@ -32,25 +32,33 @@ def narrowed(weight: Floats, constant: Floats, low: Floats, high: Floats) -> tup
     return low, high
 
 
+def linear_rows(table: Table) -> Form:
+    """Affine functions of the columns that are at least 0 wherever the constraints hold."""
+    rows = table.rows
+    layout = table.layout
+    sends = table.dimensions.sends
+    total = np.zeros((len(sends), table.columns))
+    total[:, layout.cluster_power] = np.eye(len(sends))
+    total[:, layout.power] = -sends
+    equal = rows.is_equality
+    return Form(
+        np.concatenate([rows.weight, -rows.weight[equal], table.domain.weight, total, -total]),
+        np.concatenate(
+            [rows.constant, -rows.constant[equal], table.domain.constant, np.zeros(2 * len(sends))]
+        ),
+    )
+
+
 def ranges(table: Table, low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """Bounds on all columns wherever the constraints hold, given bounds on the columns of `v`."""
-    rows, layout, (clusters, users) = table.rows, table.layout, table.present.shape
-    total = np.zeros((clusters, table.columns))
-    total[:, layout.cluster_power] = np.eye(clusters)
-    total[:, layout.power] = -np.repeat(np.eye(clusters), users, axis=1)
-    equal = rows.is_equality
-    weight = np.concatenate([rows.weight, -rows.weight[equal], table.domain.weight, total, -total])
-    constant = np.concatenate(
-        [rows.constant, -rows.constant[equal], table.domain.constant, np.zeros(2 * clusters)]
-    )
+    layout = table.layout
+    weight, constant = linear_rows(table)
     unknown = np.full(table.columns - layout.size, np.inf)
     low, high = narrowed(weight, constant, np.append(low, -unknown), np.append(high, unknown))
     for node in table.nodes:
         least, most = reach(node, low, high)
-        low[node.columns], high[node.columns] = (
-            np.fmax(low[node.columns], least),
-            np.fmin(high[node.columns], most),
-        )
+        low[node.columns] = np.fmax(low[node.columns], least)
+        high[node.columns] = np.fmin(high[node.columns], most)
     return narrowed(weight, constant, low, high) if table.nodes else (low, high)
 
 

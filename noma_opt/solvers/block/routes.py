@@ -25,7 +25,7 @@ def _beyond_eq_17(task: Task) -> str:
 
 def _run_with_terms(task: Task, solver: str) -> Draft:
     from noma_opt.solvers.block.with_terms import solve_block_with_terms
-    from noma_opt.solvers.conic.each import solve_each
+    from noma_opt.solvers.conic.batch import solve_each
 
     return solve_each(task, solver, solve_block_with_terms)
 

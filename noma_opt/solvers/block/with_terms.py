@@ -8,21 +8,22 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_opt.compiled import Floats, Ints
-from noma_opt.model.problem import flat_arrays
 from noma_opt.model.rates import referred_noise
 from noma_opt.model.terms.evaluation import fill_atoms
-from noma_opt.model.terms.structure import TERM_TOLERANCE
+from noma_opt.model.tolerances import TERM_TOLERANCE
 from noma_opt.solvers.block.algorithm1 import Stage, StoppingRule, SweepOutcome, first_stage, next_stage
 from noma_opt.solvers.block.answers import SubproblemData
 from noma_opt.solvers.block.kkt import closed_form, has_room_to_iterate, power_needed
 from noma_opt.solvers.block.rate_program import power_estimate
 from noma_opt.solvers.conic.climb import Climb
-from noma_opt.solvers.conic.meter import Meter, Point, best_of
-from noma_opt.solvers.conic.placing import Frame, place
+from noma_opt.solvers.conic.clusters import Clusters
+from noma_opt.solvers.conic.problem import ConicProblem, Point, best_of
 from noma_opt.solvers.conic.program import Affine, Program
-from noma_opt.solvers.conic.relaxation import Relaxation, needs_power, refuted
+from noma_opt.solvers.conic.rate_cones import needs_power
+from noma_opt.solvers.conic.relaxation import Relaxation, refuted
 from noma_opt.solvers.conic.run import OUT_OF_TIME, Runner
-from noma_opt.solvers.conic.start import NO_START, some_starts
+from noma_opt.solvers.conic.starts import NO_START, some_starts
+from noma_opt.solvers.conic.term_cones import Scaling, add_terms
 from noma_opt.solvers.draft import CONVERGED, STALLED, Draft
 
 _STOPPING_RULE = StoppingRule(max_rounds=30, max_sweeps=60, max_shortened=4, unsettled_tolerance=1e-5)
@@ -59,29 +60,32 @@ class _Replies(NamedTuple):
     is_stuck: bool
 
 
-def _with_atoms(meter: Meter, plan: Plan) -> Plan:
-    plan[: meter.layout.size] = np.maximum(plan[: meter.layout.size], 0.0)
-    return fill_atoms(meter.table, plan[None])[0]
+def _with_atoms(problem: ConicProblem, plan: Plan) -> Plan:
+    plan[: problem.layout.size] = np.maximum(plan[: problem.layout.size], 0.0)
+    return fill_atoms(problem.table, plan[None])[0]
 
 
-def _difference(meter: Meter, plan: Plan, dinkelbach_lambda: float) -> float:
+def _difference(problem: ConicProblem, plan: Plan, dinkelbach_lambda: float) -> float:
     """U − λ P."""
-    utility, consumption = meter.goal.parts(plan)
+    utility, consumption = problem.ratios.parts(plan)
     return float(utility[0] - dinkelbach_lambda * consumption[0])
 
 
 def _best_reply(
-    meter: Meter, runner: Runner, plan: Plan, l: int, noise: Floats, dinkelbach_lambda: float
+    clusters: Clusters, runner: Runner, plan: Plan, l: int, noise: Floats, dinkelbach_lambda: float
 ) -> Plan | None:
     """The plan after cluster `l` has chosen its best by eq. 17, or None if the solver finds no choice."""
-    layout = meter.layout
-    served = meter.reachable & (np.arange(len(meter.cap)) == l)[:, None]
+    problem = clusters.problem
+    layout = problem.layout
+    served = clusters.reachable & (np.arange(len(problem.cap)) == l)[:, None]
     own_columns = np.append(np.flatnonzero(served), layout.cluster_power.start + l)  # Its rates, its power.
-    price = max(dinkelbach_lambda * meter.goal.consumption.weight[0, layout.cluster_power][l], 0.0)
-    data = SubproblemData(noise[served], meter.floor[served], float(meter.most_power[l]), float(price))
+    price = max(dinkelbach_lambda * problem.ratios.consumption.weight[0, layout.cluster_power][l], 0.0)
+    data = SubproblemData(
+        noise[served], clusters.floor[served], float(problem.most_transmitted[l]), float(price)
+    )
     has_room = has_room_to_iterate(data.noise, data.floor, data.cap)
-    if not has_room and (data.cap == 0 or _favours_head(meter, own_columns[:-1])):
-        return _reply_without_room(meter, plan, own_columns, data, dinkelbach_lambda)
+    if not has_room and (data.cap == 0 or _favours_head(problem, own_columns[:-1])):
+        return _reply_without_room(problem, plan, own_columns, data, dinkelbach_lambda)
 
     known = plan[: layout.size]
     power_unit = min(power_estimate(*data), _UNIT_GROWTH * (known[own_columns[-1]] + data.noise[-1]))
@@ -92,23 +96,23 @@ def _best_reply(
     chosen = program.variables(len(own_columns)) * unit[own_columns]
     power = chosen[-1]
     columns = np.eye(layout.size)[:, own_columns] @ (chosen - known[own_columns]) + known
-    program.require(Affine.stack([chosen - np.append(data.floor, 0.0), meter.cap[l] - power]))
+    program.require(Affine.stack([chosen - np.append(data.floor, 0.0), problem.cap[l] - power]))
     needs_power(program, columns[layout.rate], power, noise, served, np.array([power_unit]))
-    frame = Frame(unit, plan, is_guess=True)
-    placed = place(program, meter.table, meter.goal, columns, frame, _DOMAIN_MARGIN)
-    report = runner.maximise(program, placed.utility - placed.consumption * dinkelbach_lambda)
-    return _with_atoms(meter, placed.columns.at(report.x)) if report.solved else None
+    scaling = Scaling(unit, plan, is_guess=True)
+    terms = add_terms(program, problem.table, problem.ratios, columns, scaling, _DOMAIN_MARGIN)
+    report = runner.maximise(program, terms.utility - terms.consumption * dinkelbach_lambda)
+    return _with_atoms(problem, terms.columns.at(report.x)) if report.solved else None
 
 
-def _favours_head(meter: Meter, rate_columns: Ints) -> bool:
+def _favours_head(problem: ConicProblem, rate_columns: Ints) -> bool:
     """Whether the utility is linear, and no rate of this cluster counts for more than the head's."""
-    weight = meter.goal.utility.weight
-    is_linear = len(weight) == 1 and not weight[:, meter.layout.size :].any()
+    weight = problem.ratios.utility.weight
+    is_linear = len(weight) == 1 and not weight[:, problem.layout.size :].any()
     return bool(is_linear and weight[0, rate_columns].argmax() == 0)
 
 
 def _reply_without_room(
-    meter: Meter, plan: Plan, own_columns: Ints, data: SubproblemData, dinkelbach_lambda: float
+    problem: ConicProblem, plan: Plan, own_columns: Ints, data: SubproblemData, dinkelbach_lambda: float
 ) -> Plan | None:
     """Where a solver could not tell the choices apart: a step toward the closed form, if that gains."""
     if power_needed(data.noise, data.floor) > data.cap * (1 + _TOLERANCE):
@@ -118,9 +122,11 @@ def _reply_without_room(
     step = np.zeros(len(plan))
     step[own_columns] = np.append(rate, power_needed(data.noise, rate)) - plan[own_columns]
     for halvings in range(_BISECTIONS):
-        reply = _with_atoms(meter, plan + step / 2**halvings)
-        if meter.violation(reply) <= _STEP_VIOLATION:
-            gains = _difference(meter, reply, dinkelbach_lambda) > _difference(meter, plan, dinkelbach_lambda)
+        reply = _with_atoms(problem, plan + step / 2**halvings)
+        if problem.violation(reply) <= _STEP_VIOLATION:
+            gains = _difference(problem, reply, dinkelbach_lambda) > _difference(
+                problem, plan, dinkelbach_lambda
+            )
             return reply if gains else plan
     return plan
 
@@ -134,8 +140,9 @@ class _TermSweeper:
         shortened: How many sweeps were cut back.
     """
 
-    def __init__(self, meter: Meter, runner: Runner, start: Point) -> None:
-        self._meter = meter
+    def __init__(self, problem: ConicProblem, runner: Runner, start: Point) -> None:
+        self._problem = problem
+        self._clusters = Clusters(problem)
         self._runner = runner
         self._plan = self._feasible_plan = start.x
         self.best = start
@@ -145,10 +152,10 @@ class _TermSweeper:
 
     def sweep(self, stage: Stage) -> SweepOutcome | None:
         """Let all clusters reply to the plan at once. Returns None if the time is up."""
-        meter = self._meter
+        problem = self._problem
         self.equilibrium = None
         dinkelbach_lambda = stage.dinkelbach_lambda
-        if meter.goal.consumption.weight[:, meter.layout.size :].any():
+        if problem.ratios.has_curved_consumption(problem.table):
             dinkelbach_lambda = max(dinkelbach_lambda, 0.0)  # Else U − λ P would not be concave.
         replies = self._replies(dinkelbach_lambda)
         if self._runner.is_late:
@@ -167,34 +174,36 @@ class _TermSweeper:
         before = self._plan
         self._plan = self._combine(replies.plans, dinkelbach_lambda)
         point = self._realise(self._plan)
-        powers = meter.layout.cluster_power
+        powers = problem.layout.cluster_power
         moved = np.abs(self._plan[powers] - before[powers]).sum()
         change = float(moved / max(before[powers].sum(), _NO_POWER))
-        value = float(meter.goal.value(self._plan))
+        value = float(problem.ratios.value(self._plan))
         self.history.append((value, dinkelbach_lambda, change, stage.rounds))
         self._runner.say(f"sweep {len(self.history)}: value {value:.9g}, change {change:.2g}")
 
-        value_change = abs(value - float(meter.goal.value(before)))
+        value_change = abs(value - float(problem.ratios.value(before)))
         value_tolerance = _TOLERANCE * abs(value)
         has_settled = change <= _POWER_TOLERANCE and value_change <= value_tolerance
         if has_settled and not replies.is_stuck:
             self.equilibrium = point
-        lambda_error = abs(value - dinkelbach_lambda) if meter.native.per_power else 0.0
+        lambda_error = abs(value - dinkelbach_lambda) if problem.given.objective.per_power else 0.0
         is_lambda_stale = max(value_change, value_tolerance) < _STALE_LAMBDA * lambda_error
         return SweepOutcome(value, change, _TOLERANCE, has_settled, is_lambda_stale, was_shortened=False)
 
     def _replies(self, dinkelbach_lambda: float) -> _Replies | None:
         """None if some cluster has no feasible choice."""
-        meter, plan = self._meter, self._plan
-        rate = plan[meter.layout.rate].reshape(meter.floor.shape)
-        cluster_power = plan[meter.layout.cluster_power]
-        noise = referred_noise(meter.gain, cluster_power)
+        problem = self._problem
+        clusters = self._clusters
+        plan = self._plan
+        rate = plan[problem.layout.rate].reshape(clusters.shape)
+        cluster_power = plan[problem.layout.cluster_power]
+        noise = referred_noise(clusters.gain, cluster_power)
         plans = []
         is_stuck = False
-        for l in np.flatnonzero(meter.reachable[:, 0]).tolist():
-            reply = _best_reply(meter, self._runner, plan, l, noise, dinkelbach_lambda)
+        for l in np.flatnonzero(clusters.reachable[:, 0]).tolist():
+            reply = _best_reply(clusters, self._runner, plan, l, noise, dinkelbach_lambda)
             if reply is None:  # A cluster that is pinned from all sides leaves a solver no inside to work in.
-                users = meter.reachable[l]
+                users = clusters.reachable[l]
                 if power_needed(noise[l, users], rate[l, users]) > cluster_power[l] * (1 + _TOLERANCE):
                     return None
                 reply = plan
@@ -205,13 +214,11 @@ class _TermSweeper:
     def _toward(self, plan: Plan, others: list[Plan], step: float) -> Plan:
         """`plan` plus `step` times each of the differences to `others`."""
         with np.errstate(invalid="ignore"):
-            return _with_atoms(self._meter, plan + step * sum(other - plan for other in others))
+            return _with_atoms(self._problem, plan + step * sum(other - plan for other in others))
 
     def _realise(self, plan: Plan) -> Point | None:
         """The allocation that `plan` stands for, if feasible; the best and the latest of them are kept."""
-        meter = self._meter
-        rate = plan[meter.layout.rate].reshape(meter.floor.shape)
-        if point := meter.realise(rate, plan[meter.layout.cluster_power], plan):
+        if point := self._clusters.realise(plan):
             self.best = best_of([self.best, point]) or point
             self._feasible_plan = point.x
         return point
@@ -235,52 +242,52 @@ class _TermSweeper:
         The step is halved until it gains half of what the replies promise. Their mean always meets convex
         terms, so it need never be shorter than 1/L.
         """
-        meter = self._meter
-        base = _difference(meter, self._plan, dinkelbach_lambda)
-        promise = sum(_difference(meter, reply, dinkelbach_lambda) - base for reply in replies)
+        problem = self._problem
+        base = _difference(problem, self._plan, dinkelbach_lambda)
+        promise = sum(_difference(problem, reply, dinkelbach_lambda) - base for reply in replies)
         step = 1.0
         while step * len(replies) > 1:
             plan = self._toward(self._plan, replies, step)
             least_gain = step * (promise - abs(promise) / 2) - _VALUE_ROUNDING * abs(base)
-            gain = _difference(meter, plan, dinkelbach_lambda) - base
-            if gain >= least_gain and meter.violation(plan) <= _STEP_VIOLATION:
+            gain = _difference(problem, plan, dinkelbach_lambda) - base
+            if gain >= least_gain and problem.violation(plan) <= _STEP_VIOLATION:
                 return plan
             step /= 2
         return self._toward(self._plan, replies, 1 / max(len(replies), 1))
 
 
-def _feasible_start(meter: Meter, runner: Runner, draft: Draft) -> Point | None:
+def _feasible_start(problem: ConicProblem, runner: Runner, draft: Draft) -> Point | None:
     """The caller's start or the least-power point, or one near it if that breaks a term.
 
     If there is none, `draft` says why.
     """
-    wanted = meter.least if meter.options.start is None else meter.options.start[0]
-    if start := Climb(meter, runner, meter.measure(wanted)).until_feasible():
+    wanted = problem.rows.least_power if problem.options.start is None else problem.options.start[0]
+    if start := Climb(problem, runner, problem.measure(wanted)).until_feasible():
         return start
-    relaxation = Relaxation(meter, runner, tighten=True).run(_REFUTING_GAP)
+    relaxation = Relaxation(problem, runner, tighten=True).run(_REFUTING_GAP)
     if relaxation.is_refuted:
-        refuted(draft, meter)
+        refuted(draft, problem)
         return None
-    for point in some_starts(meter, relaxation):
-        if start := Climb(meter, runner, point).until_feasible():
+    for point in some_starts(problem, relaxation):
+        if start := Climb(problem, runner, point).until_feasible():
             return start
     draft.remarks[0] = f"{NO_START}: {relaxation.first.detail}".removesuffix(": ")
     return None
 
 
-def solve_block_with_terms(meter: Meter, solver: str) -> Draft:
+def solve_block_with_terms(problem: ConicProblem, solver: str) -> Draft:
     """Run Algorithm 1 on one problem with terms."""
-    draft = Draft.blank(flat_arrays(meter.problem))
-    runner = Runner(solver, meter.options)
-    if (start := _feasible_start(meter, runner, draft)) is None:
+    draft = problem.blank_draft()
+    runner = Runner(solver, problem.options)
+    if (start := _feasible_start(problem, runner, draft)) is None:
         return draft
-    sweeper = _TermSweeper(meter, runner, start)
+    sweeper = _TermSweeper(problem, runner, start)
     stage = first_stage(True, 0.0, start.value)
     while stage.is_running and (sweep := sweeper.sweep(stage)):
-        stage = next_stage(stage, sweep, _STOPPING_RULE, meter.native.per_power)
+        stage = next_stage(stage, sweep, _STOPPING_RULE, problem.given.objective.per_power)
 
     equilibrium = sweeper.equilibrium if stage.has_converged else None
-    meter.report(equilibrium or sweeper.best, draft)
+    problem.report(equilibrium or sweeper.best, draft)
     draft.arrays.code[0] = CONVERGED if equilibrium else STALLED
     draft.arrays.iterations[0] = len(sweeper.history)
     draft.arrays.shortened[0] = sweeper.shortened

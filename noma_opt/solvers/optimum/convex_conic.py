@@ -1,41 +1,50 @@
-"""The global optimum of a convex problem with any terms, by a conic solver."""
+"""The global optimum of a convex problem with any terms, by a conic solver.
 
-from noma_opt.model.problem import flat_arrays
+See docs/conic-solvers.md#the-convex-form-of-clusters.
+"""
+
+import numpy as np
+
 from noma_opt.model.result import relative_gap
 from noma_opt.solvers.conic.climb import Climb
-from noma_opt.solvers.conic.meter import Meter, best_of
+from noma_opt.solvers.conic.clusters import Clusters
 from noma_opt.solvers.conic.prices import claim_prices
+from noma_opt.solvers.conic.problem import ConicProblem, best_of
 from noma_opt.solvers.conic.relaxation import Relaxation, refuted
 from noma_opt.solvers.conic.run import Runner
-from noma_opt.solvers.conic.start import NO_START, some_starts
+from noma_opt.solvers.conic.starts import NO_START, some_starts
 from noma_opt.solvers.draft import CONVERGED, NEARLY_CLOSED, STALLED, Draft
 
+_POLISHING_RADIUS = 1e-3
 
-def solve_convex(meter: Meter, solver: str) -> Draft:
+
+def solve_convex(problem: ConicProblem, solver: str) -> Draft:
     """Solve the convex form. A short climb then takes out the solver's tolerance, and gives the prices."""
-    draft, runner = Draft.blank(flat_arrays(meter.problem)), Runner(solver, meter.options)
-    form, drafted = Relaxation(meter, runner, tighten=False).run(meter.options.gap / 10), draft.arrays
+    draft = problem.blank_draft()
+    runner = Runner(solver, problem.options)
+    form = Relaxation(problem, runner, tighten=False).run(problem.options.gap / 10)
     if form.is_refuted:
-        return refuted(draft, meter)
-    if (solution := form.solution()) is None:
+        return refuted(draft, problem)
+    if (x := form.first.x) is None:
         draft.remarks[0] = form.first.detail
-        if runner.is_late and (point := best_of(some_starts(meter, form))) is not None:
-            meter.report(point, draft)
-            drafted.code[0] = STALLED
+        if runner.is_late and (point := best_of(some_starts(problem, form))) is not None:
+            problem.report(point, draft)
+            draft.arrays.code[0] = STALLED
         return draft
-    _, power, x = solution
-    start = meter.measure(meter.to_heads(power.sum(axis=1).clip(meter.least_power, meter.cap)), x)
-    climb = Climb(meter, runner, start, radius=1e-3).run()
-    draft.history, drafted.iterations[0] = form.first.history, len(form.first.history)
+    clusters = Clusters(problem)
+    start = problem.measure(clusters.to_heads(clusters.within_caps(x)), x)
+    climb = Climb(problem, runner, start, _POLISHING_RADIUS).run()
+    draft.history = form.first.history
+    draft.arrays.iterations[0] = len(form.first.history)
     if climb.best is None:
         draft.remarks[0] = f"{NO_START}: {form.first.detail or climb.remark}"
         return draft
-    meter.report(climb.best, draft)
-    is_close = relative_gap(climb.best.value, form.bound) <= max(NEARLY_CLOSED, meter.options.gap)
-    drafted.code[0] = CONVERGED if is_close or climb.converged else STALLED
-    drafted.bound[0] = form.bound if form.bound < float("inf") else float("nan")
+    problem.report(climb.best, draft)
+    is_close = relative_gap(climb.best.value, form.bound) <= max(NEARLY_CLOSED, problem.options.gap)
+    draft.arrays.code[0] = CONVERGED if is_close or climb.converged else STALLED
+    draft.arrays.bound[0] = form.bound if form.bound < np.inf else np.nan
     if is_close or climb.converged:
-        claim_prices(meter, solver, climb, draft)
+        claim_prices(problem, solver, climb, draft)
     else:
         draft.remarks[0] = climb.remark
     return draft

@@ -1,7 +1,7 @@
 """The routes of `method="global"`. Those through cvxpy import it only when they run."""
 
 from noma_opt.compiled import Ints
-from noma_opt.model.problem import flat_arrays
+from noma_opt.model.base import flat_arrays
 from noma_opt.solvers.draft import Draft
 from noma_opt.solvers.log_sinr.batch import beyond_log_sinr, search_and_polish
 from noma_opt.solvers.names import CONIC
@@ -28,7 +28,7 @@ def _leaky(task: Task, draft: Draft) -> tuple[Ints, str]:
 
 
 def _run_conic(task: Task, solver: str) -> Draft:
-    from noma_opt.solvers.conic.each import solve_each
+    from noma_opt.solvers.conic.batch import solve_each
     from noma_opt.solvers.optimum.convex_conic import solve_convex
 
     return solve_each(task, solver, solve_convex)

@@ -7,10 +7,10 @@ from noma_opt.solvers.route import Route, Task
 
 
 def _run_conic(task: Task, solver: str) -> Draft:
-    from noma_opt.solvers.conic.each import solve_each
-    from noma_opt.solvers.sca.ascent import solve_sca
+    from noma_opt.solvers.conic.batch import solve_each
+    from noma_opt.solvers.conic.multistart import solve_locally
 
-    return solve_each(task, solver, solve_sca)
+    return solve_each(task, solver, solve_locally)
 
 
 ROUTES: tuple[Route, ...] = (

@@ -1,4 +1,7 @@
-"""Putting users' terms into a conic program, with every row and atom in the unit of what it holds."""
+"""Putting users' terms into a conic program, with every row and atom in the unit of what it holds.
+
+See docs/conic-solvers.md#units.
+"""
 
 from typing import NamedTuple
 
@@ -7,7 +10,7 @@ from numpy.typing import NDArray
 
 from noma_opt.compiled import Floats
 from noma_opt.model.terms.atoms import degrees, is_curved
-from noma_opt.model.terms.evaluation import Goal, combined
+from noma_opt.model.terms.evaluation import Ratios, combined
 from noma_opt.model.terms.lifting import Form, Node, dense, is_entrywise
 from noma_opt.model.terms.ranges import balanced_sizes, gross
 from noma_opt.model.terms.table import Table
@@ -21,8 +24,8 @@ _SETTLED = 1e-8  # By how much a row may be broken, relative to its size, if no 
 _ENDLESS = 1e200  # Stands for infinity inside a max or a min.
 
 
-class Frame(NamedTuple):
-    """Where a program is built.
+class Scaling(NamedTuple):
+    """The units in which a program is built.
 
     Attributes:
         size: The unit of each column of `v`.
@@ -35,7 +38,7 @@ class Frame(NamedTuple):
     is_guess: bool = False
 
 
-class Placed(NamedTuple):
+class TermsInProgram(NamedTuple):
     """A table's columns and objective in a program's variables."""
 
     columns: Affine
@@ -52,23 +55,23 @@ class Placed(NamedTuple):
         return price
 
 
-def place(
-    program: Program, table: Table, goal: Goal, given: Affine, frame: Frame, margin: float = 0.0
-) -> Placed:
+def add_terms(
+    program: Program, table: Table, ratios: Ratios, given: Affine, scaling: Scaling, margin: float = 0.0
+) -> TermsInProgram:
     """Add the terms, on the `given` columns of `v`. Atoms stay `margin` (relative) inside their domains."""
     size = np.zeros(table.columns)
-    size[: len(given)] = frame.size
+    size[: len(given)] = scaling.size
     parts = [(0, given)]
     if table.variables:
-        balanced = balanced_sizes(table, frame.size) * (1.0 if frame.is_guess else _CANCELLED)
+        balanced = balanced_sizes(table, scaling.size) * (1.0 if scaling.is_guess else _CANCELLED)
         for own in table.variables:
-            size[own.columns] = np.fmax(balanced[own.columns], np.abs(frame.near[own.columns]))
+            size[own.columns] = np.fmax(balanced[own.columns], np.abs(scaling.near[own.columns]))
             parts.append((own.columns.start, program.variables(len(size[own.columns])) * size[own.columns]))
     columns = _gathered(parts, table.columns, program)
     with np.errstate(all="ignore"):
         for node in table.nodes:
             cones_before = {kind: program.count(kind) for kind in (SOC, PSD)}
-            value = _atom(program, node, columns, size, frame)
+            value = _atom(program, node, columns, size, scaling)
             for kind, count in cones_before.items():
                 if program.count(kind) > count:
                     program.cone_owners.setdefault(kind, table.name(node.term))
@@ -83,8 +86,8 @@ def place(
         if len(domain.constant):
             inside = _applied(domain, columns)
             program.require(inside - margin * gross(domain, size) * (inside.slope > 0))
-        return Placed(
-            columns, _applied(goal.utility, columns), _applied(goal.consumption, columns), equal, handles
+        return TermsInProgram(
+            columns, _applied(ratios.utility, columns), _applied(ratios.consumption, columns), equal, handles
         )
 
 
@@ -102,8 +105,8 @@ def _applied(form: Form, columns: Affine) -> Affine:
     return Affine(data)
 
 
-def _atom(program: Program, node: Node, columns: Affine, size: Floats, frame: Frame) -> Affine:
-    arguments = [_argument(node, form, columns, size, frame) for form in node.arguments]
+def _atom(program: Program, node: Node, columns: Affine, size: Floats, scaling: Scaling) -> Affine:
+    arguments = [_argument(node, form, columns, size, scaling) for form in node.arguments]
     if not is_entrywise(node.atom):
         powers = degrees(node.atom)
         is_zero = not any(part.data.any() for part in arguments[0].parts)
@@ -126,14 +129,14 @@ def _atom(program: Program, node: Node, columns: Affine, size: Floats, frame: Fr
     return np.eye(len(varies))[:, varies] @ graph(program, node.atom, picked) + np.where(varies, 0.0, numbers)
 
 
-def _argument(node: Node, form: Form, columns: Affine, size: Floats, frame: Frame) -> Argument:
+def _argument(node: Node, form: Form, columns: Affine, size: Floats, scaling: Scaling) -> Argument:
     flat, whole = form.flat(), gross(form.flat(), size)
-    near = combined(flat, frame.near)
+    near = combined(flat, scaling.near)
     has_value = np.isfinite(near)
     if not is_curved(node.atom):  # A constant that is never chosen must not set the unit.
-        chosen = np.nan_to_num(np.abs(frame.near[node.columns]), posinf=0.0).min()
+        chosen = np.nan_to_num(np.abs(scaling.near[node.columns]), posinf=0.0).min()
         whole = np.maximum(np.abs(flat.weight) @ size[: flat.weight.shape[-1]], chosen)
-    elif not frame.is_guess:
+    elif not scaling.is_guess:
         whole = np.where(has_value, np.maximum(np.abs(near), _CANCELLED * whole), whole)
     whole = np.where(whole > 0, whole, whole.max() or (1.0 if is_curved(node.atom) else 1e-100))
     sides = (
