@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from noma_opt.cli.scenario_flags import numbers
 from noma_opt.model.result import Result
 from noma_opt.model.terms.objectives import Objective
 from noma_opt.solvers.dispatch import solve
@@ -18,10 +19,17 @@ TITLES = {
 
 @dataclass(frozen=True)
 class Baselines:
-    """The settings of the two splits; None where the default applies."""
+    """The settings of the two splits and of OMA's time slots; None where the default applies."""
 
     shares: list[float] | None
     decay: float | None
+    slots: str | None = None
+
+    def _slots(self) -> str | list[float]:
+        """`slots` as `solve_oma` takes it: a word, or the numbers that were typed."""
+        if self.slots is None:
+            return "equal"
+        return self.slots if self.slots.strip().isalpha() else numbers("slots", self.slots)
 
     def compare(self, system: System, objective: Objective) -> dict[str, Result]:
         """Those that apply to `system`, by their keys in `TITLES`.
@@ -30,10 +38,10 @@ class Baselines:
         """
         plain = objective if objective.is_plain else None
         results = {}
-        if not system.scenario.sic_residual:
+        if not (system.scenario.sic_residual or system.scenario.evm):
             results["algorithm1"] = solve(system.problem(plain), "block")
-        if system.oma_gain is not None:
-            results["oma"] = system.solve_oma(plain)
+        if system.oma_gain is not None or self.slots is not None:
+            results["oma"] = system.solve_oma(plain, slots=self._slots())
             results["sdma"] = system.solve_sdma(plain)
         results["fixed_split"] = system.fixed_split(self.shares)
         results["fractional_split"] = (

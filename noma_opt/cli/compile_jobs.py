@@ -35,6 +35,11 @@ def batches() -> None:
         no.solve_oma(np.einsum("blkl->blk", problem.gain), problem.min_rate, problem.max_cluster_power)
 
 
+def time_slots() -> None:
+    # Equal slots cannot meet these floors, so lengths that can are searched for first.
+    no.solve_oma([[2e5, 8e3]], [0.3, 1.5], 2.8e-4, slots="optimal", evm=0.01)
+
+
 def many_clusters() -> None:
     no.solve(no.Problem(_gains(1, 17, 1)[0]))
 
@@ -75,6 +80,7 @@ def pipeline() -> None:
 
 JOBS = [
     batches,
+    time_slots,
     many_clusters,
     algorithm1,
     terms,

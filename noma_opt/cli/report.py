@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from rich import box
 from rich.console import Console
 from rich.table import Column, Table
@@ -34,6 +35,9 @@ def print_report(system: System, result: Result, others: dict[str, Result], head
     console.print(
         f"Method {result.method} with solver {result.solver}: {with_flags(result.reason)}.", soft_wrap=True
     )
+    if "oma" in others and np.ptp(lengths := np.asarray(others["oma"].slot_length)) > 0:
+        shares = ", ".join(f"{length:.1%}" for length in lengths)
+        console.print(f"{TITLES['oma']}: the slots take {shares} of the time, head first.", soft_wrap=True)
     for name, scheme in schemes.items():
         is_news = scheme.feasible if scheme is result else scheme.shortened_steps or not scheme.feasible
         if is_news:

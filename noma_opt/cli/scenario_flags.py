@@ -21,6 +21,7 @@ HELP = {
         "total_power": "Shared equally among the clusters as their caps.",
         "min_rate": "Every user's floor, in bit/s/Hz.",
         "sic_residual": "The share of a cancelled signal that remains.",
+        "evm": "The hardware's error vector magnitude, such as 0.05. It adds distortion.",
     },
     "Clusters": {
         "clusters": "How many clusters to form.",

@@ -6,64 +6,84 @@ from typing import Any
 import numpy as np
 
 from noma_opt.compiled import Floats
+from noma_opt.model.checks import HIGHEST_RATE, in_range, spread
 from noma_opt.model.problem import Problem, flat_arrays
-from noma_opt.model.result import OPTIMALITY_GAP, Result, Status
+from noma_opt.model.result import Result
 from noma_opt.model.terms.constraints import LinearPowerLimit
+from noma_opt.model.terms.objectives import EnergyEfficiency, Objective, SumRate
+from noma_opt.model.tolerances import OPTIMALITY_GAP
+from noma_opt.solvers.as_baseline import Places, draft_from
 from noma_opt.solvers.dispatch import solve
-from noma_opt.solvers.draft import CONVERGED, INFEASIBLE, Draft, to_result
-from noma_opt.solvers.oma import time_slots
+from noma_opt.solvers.draft import to_result
+from noma_opt.solvers.oma import LEAST_SHARE
 
 
-def solve_with_leaks(problem: Problem, heard: Floats, access: str, options: Mapping[str, Any]) -> Result:
+def solve_with_leaks(
+    problem: Problem, heard: Floats, length: Floats, access: str, options: Mapping[str, Any]
+) -> Result:
     """Solve an `own_gain_problem` as an interference channel, in which each user is a cluster of its own.
+
+    Time is counted in units of the longest slot there. A link's power is its energy, and the weight of its
+    rate is its slot's duration.
 
     Args:
         problem: Its batch has one padding, and all clusters have the same cap.
         heard: (..., L, K, L, K), in 1/W: what each user hears of each user's beam.
+        length: (K,), the share of the time for which each place in the clusters is served.
         access: `oma` or `sdma`.
-        options: For `solve`.
+        options: For `solve`. A `start` is in watts during the slots, as (..., L, K) or (..., users, 1).
     """
     arrays = flat_arrays(problem)
-    slots = time_slots(problem, access)
-    cluster, place = np.nonzero(problem.present.reshape(arrays.min_rate.shape)[0])
-    served = np.unique(cluster)
-    is_member = cluster == served[:, None]
-    # Adding up the slots, and not averaging them, leaves the energy efficiency as it is.
+    cluster, place = users = Places.of_users(problem)
+    longest = length.max()
+    time = np.maximum(length[place], LEAST_SHARE)
+    duration = time / longest
+    gain = heard[..., cluster[:, None, None], place[:, None, None], cluster, place]
+    is_member = cluster == np.arange(problem.shape[-2])[:, None]
     links = Problem(
-        heard[..., cluster[:, None, None], place[:, None, None], cluster, place],
-        slots * problem.min_rate[..., cluster, place, None],
-        slots * problem.max_cluster_power[..., cluster],
-        slots * problem.circuit_power,
+        gain * (length[place] > 0) / duration,
+        np.minimum(problem.min_rate[..., cluster, place] / time, HIGHEST_RATE)[..., None],
+        problem.max_cluster_power[..., cluster] / longest,
+        problem.circuit_power / longest,
         problem.amplifier_efficiency,
-        objective=problem.objective,
-        constraints=[LinearPowerLimit(is_member, slots * arrays.cap[0, 0])],
+        objective=_weighted(problem.objective, duration),
+        constraints=[LinearPowerLimit(is_member, arrays.cap[0, 0] / longest)],
+        evm=problem.evm,
     )
+    if (start := options.get("start")) is not None:
+        options = {**options, "start": _start_of_links(problem, start) * duration[:, None]}
     solved = solve(links, **options)
 
-    def per_user(of_links: Floats) -> Floats:
-        spread = np.zeros(arrays.min_rate.shape)
-        spread[:, cluster, place] = of_links.reshape(len(spread), -1)
-        return spread
-
-    draft = Draft.blank(arrays)
+    shape = arrays.min_rate.shape
+    draft = draft_from(problem, solved, users.in_clusters(solved.power / duration[:, None], shape))
     drafted = draft.arrays
-    drafted.power[:] = per_user(solved.power)
-    rate = per_user(solved.rate) / slots
-    scale = 1.0 if problem.objective.per_power else 1 / slots
-    drafted.value[:] = scale * np.ravel(solved.value)
-    drafted.bound[:] = scale * np.ravel(solved.upper_bound)
-    drafted.floor_price[:] = scale * slots * per_user(solved.floor_price)
+    scale = 1.0 if problem.objective.per_power else longest
+    drafted.value[:] *= scale
+    drafted.bound[:] *= scale
+    drafted.floor_price[:] *= scale / np.maximum(length, LEAST_SHARE)
     # A cluster's cap is both its limit and each of its links' caps.
-    cap_price = per_user(solved.cap_price).sum(axis=2)
-    cap_price[:, served] += np.reshape(solved.constraint_price[0], (len(rate), -1))
-    drafted.cap_price[:] = scale * slots * cap_price
-    drafted.code[:] = [max(list(Status).index(status), CONVERGED) for status in np.ravel(solved.status)]
-    drafted.iterations[:] = np.ravel(solved.iterations)
-    for b in np.flatnonzero(drafted.code > INFEASIBLE).tolist():
-        draft.remarks[b] = np.ravel(solved.message)[b]
+    cap_price = users.in_clusters(solved.cap_price, shape).sum(axis=2)
+    cap_price += np.reshape(solved.constraint_price[0], cap_price.shape)
+    drafted.cap_price[:] = scale * cap_price / longest
+    rate = users.in_clusters(solved.rate, shape) * length
     how = access, f"{solved.method}/{solved.solver}", "beams formed from an estimate interfere"
     gap = options.get("gap") or OPTIMALITY_GAP
-    return to_result(problem, draft, rate, drafted.power.sum(axis=2) / slots, how, _why_infeasible, gap)
+    return to_result(problem, draft, rate, (drafted.power * length).sum(axis=2), how, _why_infeasible, gap)
+
+
+def _weighted(objective: Objective, duration: Floats) -> Objective:
+    if (duration == 1).all():
+        return objective
+    return (EnergyEfficiency if objective.per_power else SumRate)(weights=duration[:, None])
+
+
+def _start_of_links(problem: Problem, start: Any) -> Floats:
+    """(..., users, 1)."""
+    cluster, place = Places.of_users(problem)
+    watts = in_range("start", start)
+    if watts.shape[-2:] == (len(cluster), 1):
+        return watts
+    return spread("start", watts, problem.shape)[..., cluster, place, None]
 
 
 def _why_infeasible(b: int) -> str:

@@ -1,11 +1,10 @@
-"""Orthogonal access by Dinkelbach's method on water-filling, with a dual bound.
+"""Orthogonal access in slots of given lengths, by Dinkelbach's method on water-filling, with a dual bound.
 
-Derived in docs/global-optimum.md, "Orthogonal access". With S slots, each user of cluster l gets
+Derived in docs/orthogonal-access.md. A user's *level* is the watts that one more nat costs it. That is
+p + 1/g, or more under distortion. Each user of a cluster rises from its floor to the cluster's water level.
 
-    p = p_min + max(d[l] − h, 0).
-
-The *depth* d[l] of the water and the user's *height* h are both counted from the cluster's *bottom*, the
-least p_min + 1/g of its users. Counted from 0, a power far below 1/g would be lost to rounding.
+Where the cap sets the water level, it is counted from the highest user that it reaches. Counted from 0, a
+power far below 1/g would be lost to rounding.
 """
 
 import math
@@ -14,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_opt.compiled import Floats, in_place_kernel, kernel
-from noma_opt.model.least_power import ROUNDING
-from noma_opt.model.problem import Arrays
+from noma_opt.model.base import Arrays
 from noma_opt.model.rates import LN2, user_rates
+from noma_opt.model.tolerances import ROUNDING
 from noma_opt.solvers.draft import (
     CONVERGED,
     FAILED,
@@ -32,88 +31,191 @@ _TARGET_GAP = 1e-12
 """The relative gap at which it stops, a thousandth of the least that a caller can ask for."""
 _LAMBDA_MARGIN = 5e-11
 """By this share λ is raised, to bound the ratio where a tiny least consumption magnifies the rounding."""
+_MAX_DEPTH_STEPS = 60
+"""Newton's steps to the depth that spends a cap. Without distortion, the first is exact."""
 
 
-class OrthogonalUsers(NamedTuple):
+class OrthogonalProblem(NamedTuple):
     """One problem. For the sum rate, ξ is 0 and the circuit power 1.
 
     Attributes:
-        gain: (L, K, L), of which the own gains g count.
-        least_power: (L, K), p_min.
-        height: (L, K), h; infinite for a user who hears nothing.
-        bottom: (L,), in watts; infinite if no user hears anything.
-        cap_depth: (L,), the depth at which the cap is spent.
+        gain: (L, K), each user's own gain g.
+        distortion: κ, the square of `evm`.
         inefficiency: ξ.
     """
 
     gain: Floats
+    min_rate: Floats
     cap: Floats
-    least_power: Floats
-    height: Floats
-    bottom: Floats
-    cap_depth: Floats
-    slots: int
+    distortion: float
     inefficiency: float
     circuit_power: float
 
 
+class OrthogonalUsers(NamedTuple):
+    """The users of a problem, in slots of these lengths.
+
+    Attributes:
+        length: (K,), t: the share of the time for which each place in the clusters is served.
+        least_power: (L, K), p_min.
+        least_level: (L, K), the level at p_min; infinite for a user who hears nothing, or has no time.
+        cap_base: (L,), the highest `least_level` that the water reaches when the cap is spent.
+        cap_depth: (L,), how far the water then stands above that.
+    """
+
+    problem: OrthogonalProblem
+    length: Floats
+    least_power: Floats
+    least_level: Floats
+    cap_base: Floats
+    cap_depth: Floats
+
+
 class Filling(NamedTuple):
-    """The ratio U / P of a water-filling, and the bound from its multipliers."""
+    """A water-filling at some λ.
+
+    Attributes:
+        value: Its ratio U / P.
+        dual_value: What U − λ P cannot exceed in slots of these lengths.
+        bound: What the ratio cannot exceed in them.
+    """
 
     value: float
+    sum_rate: float
+    dual_value: float
     bound: float
 
 
 @kernel
-def least_slot_powers(gain: Floats, floor: Floats, slots: int) -> Floats:
-    """p_min (L, K): the watts that each floor takes during the user's slot."""
-    least = np.zeros(floor.shape)
-    for l in range(floor.shape[0]):
-        for k in range(floor.shape[1]):
-            if floor[l, k] > 0:
-                least[l, k] = math.expm1(LN2 * slots * floor[l, k]) / gain[l, k, l]
-    return least
+def orthogonal_problem(arrays: Arrays, b: int, per_power: bool) -> OrthogonalProblem:
+    """Problem `b` of the batch."""
+    gain = np.empty(arrays.min_rate[b].shape)
+    for l in range(gain.shape[0]):
+        for k in range(gain.shape[1]):
+            gain[l, k] = arrays.gain[b, l, k, l]
+    inefficiency = 1 / arrays.amplifier_efficiency[b] if per_power else 0.0
+    circuit_power = arrays.circuit_power[b] if per_power else 1.0
+    distortion = arrays.evm * arrays.evm
+    return OrthogonalProblem(gain, arrays.min_rate[b], arrays.cap[b], distortion, inefficiency, circuit_power)
 
 
 @in_place_kernel
-def _depth_that_holds(height: Floats, spare_power: float) -> float:
-    """The depth d at which Σ max(d − `height`, 0) is `spare_power`."""
-    depth = np.inf
-    for _ in range(len(height) + 1):  # Each pass leaves out the users whom the last depth did not reach.
-        volume = spare_power
-        reached = 0
-        for k in range(len(height)):
-            if height[k] < depth:
-                volume += height[k]
-                reached += 1
-        if reached:
-            depth = volume / reached
-    return depth
+def rate_in_slot(problem: OrthogonalProblem, l: int, k: int, power: float) -> float:
+    """In bit/s/Hz, while the slot lasts."""
+    received = problem.gain[l, k] * power
+    return math.log1p(received / (1 + problem.distortion * received)) / LN2
+
+
+@in_place_kernel
+def level_at(problem: OrthogonalProblem, l: int, k: int, power: float) -> float:
+    """(1 + (1 + κ) g p) (1 + κ g p) / g, the watts that one more nat costs."""
+    gain = problem.gain[l, k]
+    return (1 / gain + (1 + problem.distortion) * power) * (1 + problem.distortion * gain * power)
+
+
+@in_place_kernel
+def level_slope(problem: OrthogonalProblem, l: int, k: int, power: float) -> float:
+    """The derivative of `level_at` in the power."""
+    distortion = problem.distortion
+    return 1 + 2 * distortion * (1 + (1 + distortion) * problem.gain[l, k] * power)
+
+
+@in_place_kernel
+def least_slot_power(problem: OrthogonalProblem, l: int, k: int, length: float) -> float:
+    """p_min: the watts that the user's floor takes during a slot of that `length`; infinite if none do."""
+    if problem.min_rate[l, k] == 0:
+        return 0.0
+    sinr = math.expm1(LN2 * problem.min_rate[l, k] / length)
+    undistorted = 1 - problem.distortion * sinr
+    return sinr / (problem.gain[l, k] * undistorted) if undistorted > 0 else np.inf
+
+
+@in_place_kernel
+def _extra_power(users: OrthogonalUsers, l: int, k: int, rise: float) -> float:
+    """The watts above p_min that raise the user's level by `rise`: the root of a quadratic."""
+    problem = users.problem
+    if not problem.distortion:
+        return rise
+    linear = level_slope(problem, l, k, users.least_power[l, k])
+    quadratic = problem.distortion * (1 + problem.distortion) * problem.gain[l, k]
+    return 2 * rise / (linear + math.sqrt(linear * linear + 4 * quadratic * rise))
+
+
+@in_place_kernel
+def _volume(users: OrthogonalUsers, l: int, base: float, depth: float) -> tuple[float, float]:
+    """The average watts above the floors with the water `depth` above `base`, and their derivative in it."""
+    volume = 0.0
+    area = 0.0
+    for k in range(len(users.length)):
+        if users.least_level[l, k] <= base:
+            extra = _extra_power(users, l, k, base - users.least_level[l, k] + depth)
+            volume += users.length[k] * extra
+            area += users.length[k] / level_slope(users.problem, l, k, users.least_power[l, k] + extra)
+    return volume, area
+
+
+@in_place_kernel
+def least_average_power(users: OrthogonalUsers, l: int) -> float:
+    """The watts that the floors of cluster `l` take; infinite if none are enough."""
+    total = 0.0
+    for k in range(len(users.length)):
+        if users.least_power[l, k] == np.inf:
+            return np.inf
+        total += users.length[k] * users.least_power[l, k]
+    return total
+
+
+@in_place_kernel
+def _find_cap_level(users: OrthogonalUsers, l: int) -> None:
+    """Fill in `cap_base` and `cap_depth`. They stay infinite if no user of the cluster hears anything."""
+    spare_power = max(users.problem.cap[l] - least_average_power(users, l), 0.0)
+    base = -np.inf
+    for level in users.least_level[l]:
+        if base < level < np.inf and _volume(users, l, level, 0.0)[0] <= spare_power:
+            base = level
+    if base == -np.inf:
+        return
+    depth = 0.0
+    for _ in range(_MAX_DEPTH_STEPS if users.problem.distortion else 1):
+        volume, area = _volume(users, l, base, depth)
+        deeper = depth + (spare_power - volume) / area
+        if not deeper > depth:  # The volume is concave, so the steps rise to the root.
+            break
+        depth = deeper
+    users.cap_base[l] = base
+    users.cap_depth[l] = depth
 
 
 @kernel
-def orthogonal_users(arrays: Arrays, b: int, slots: int, per_power: bool) -> OrthogonalUsers:
-    """Problem `b` of the batch."""
-    gain = arrays.gain[b]
-    least = least_slot_powers(gain, arrays.min_rate[b], slots)
-    clusters, users = least.shape
-    height = np.empty((clusters, users))
-    bottom = np.empty(clusters)
-    cap_depth = np.empty(clusters)
-    for l in range(clusters):
-        bottom[l] = np.inf
-        for k in range(users):
-            height[l, k] = least[l, k] + 1 / gain[l, k, l]
-            bottom[l] = min(bottom[l], height[l, k])
-        for k in range(users):
-            height[l, k] = height[l, k] - bottom[l] if height[l, k] < np.inf else np.inf
-        spare_power = max(slots * arrays.cap[b, l] - least[l].sum(), 0.0)
-        cap_depth[l] = _depth_that_holds(height[l], spare_power)
-    inefficiency = 1 / arrays.amplifier_efficiency[b] if per_power else 0.0
-    circuit_power = arrays.circuit_power[b] if per_power else 1.0
-    return OrthogonalUsers(
-        gain, arrays.cap[b], least, height, bottom, cap_depth, slots, inefficiency, circuit_power
+def orthogonal_users(problem: OrthogonalProblem, length: Floats) -> OrthogonalUsers:
+    clusters, places = problem.gain.shape
+    users = OrthogonalUsers(
+        problem,
+        length,
+        np.empty((clusters, places)),
+        np.empty((clusters, places)),
+        np.empty(clusters),
+        np.empty(clusters),
     )
+    for l in range(clusters):
+        for k in range(places):
+            least = least_slot_power(problem, l, k, length[k])
+            is_served = length[k] > 0 and problem.gain[l, k] > 0 and least < np.inf
+            users.least_power[l, k] = least
+            users.least_level[l, k] = level_at(problem, l, k, least) if is_served else np.inf
+        users.cap_base[l] = np.inf
+        users.cap_depth[l] = np.inf
+        _find_cap_level(users, l)
+    return users
+
+
+@in_place_kernel
+def floors_fit(users: OrthogonalUsers) -> bool:
+    """Whether the floors can be met under the caps."""
+    fit = True
+    for l in range(len(users.problem.cap)):
+        fit = fit and least_average_power(users, l) <= users.problem.cap[l] * (1 + ROUNDING)
+    return fit
 
 
 @in_place_kernel
@@ -122,38 +224,45 @@ def fill_at(users: OrthogonalUsers, dinkelbach_lambda: float, power: Floats, mul
 
     The bound holds for any λ ≥ 0, and whatever `users.cap_depth` is: that only chooses θ.
     """
-    watt_price = dinkelbach_lambda * users.inefficiency
+    problem = users.problem
+    watt_price = dinkelbach_lambda * problem.inefficiency
     sum_rate = 0.0
     transmitted = 0.0
+    least_transmitted = 0.0
     slack_worth = 0.0  # Σ θ (cap − q)
     for l in range(len(power)):
-        depth = 1 / (watt_price * LN2) - users.bottom[l]
+        base = 1 / (watt_price * LN2)
+        depth = 0.0
         multiplier[l] = 0.0
-        if users.cap_depth[l] < depth:
+        if users.cap_depth[l] < base - users.cap_base[l]:
+            base = users.cap_base[l]
             depth = users.cap_depth[l]
-            multiplier[l] = max(1 / ((users.bottom[l] + depth) * LN2) - watt_price, 0.0)
+            multiplier[l] = max(1 / ((base + depth) * LN2) - watt_price, 0.0)
         cluster_power = 0.0
         for k in range(power.shape[1]):
             power[l, k] = users.least_power[l, k]
-            if depth > users.height[l, k]:
-                power[l, k] += depth - users.height[l, k]
-            sum_rate += math.log1p(users.gain[l, k, l] * power[l, k]) / (LN2 * users.slots)
-            cluster_power += power[l, k] / users.slots
+            rise = base - users.least_level[l, k] + depth
+            if rise > 0:
+                power[l, k] += _extra_power(users, l, k, rise)
+            sum_rate += users.length[k] * rate_in_slot(problem, l, k, power[l, k])
+            cluster_power += users.length[k] * power[l, k]
         transmitted += cluster_power
-        slack_worth += multiplier[l] * (users.cap[l] - cluster_power)
-    consumption = users.inefficiency * transmitted + users.circuit_power
-    least_consumption = users.inefficiency * users.least_power.sum() / users.slots + users.circuit_power
+        least_transmitted += least_average_power(users, l)
+        slack_worth += multiplier[l] * (problem.cap[l] - cluster_power)
+    consumption = problem.inefficiency * transmitted + problem.circuit_power
+    least_consumption = problem.inefficiency * least_transmitted + problem.circuit_power
     dual_value = sum_rate - dinkelbach_lambda * consumption + slack_worth
     bound = dinkelbach_lambda + max(dual_value, 0.0) / least_consumption
-    return Filling(sum_rate / consumption, bound)
+    return Filling(sum_rate / consumption, sum_rate, dual_value, bound)
 
 
 @in_place_kernel
 def _maximise(
-    users: OrthogonalUsers, per_power: bool, drafted: DraftArrays, b: int, multiplier: Floats, history: Floats
+    users: OrthogonalUsers, drafted: DraftArrays, b: int, multiplier: Floats, history: Floats
 ) -> float:
     """Draft the powers and the bound, and fill `multiplier` with θ. Returns the λ that gives them."""
     power = drafted.power[b]
+    is_ratio = users.problem.inefficiency > 0
     dinkelbach_lambda = best_lambda = 0.0
     best_value = -np.inf
     bound = np.inf
@@ -161,7 +270,7 @@ def _maximise(
         filling = fill_at(users, dinkelbach_lambda, power, multiplier)
         bound = min(bound, filling.bound)
         gap = (bound - filling.value) / filling.value
-        log_iteration(history, step, filling.value, dinkelbach_lambda * per_power, gap, step)
+        log_iteration(history, step, filling.value, dinkelbach_lambda * is_ratio, gap, step)
         drafted.iterations[b] = step + 1
         if bound - filling.value <= _TARGET_GAP * filling.value:
             drafted.bound[b] = bound
@@ -178,40 +287,57 @@ def _maximise(
 
 @kernel
 def _measure_rates(users: OrthogonalUsers, power: Floats, rate: Floats) -> None:
-    """Fill `rate` (L, K). Each place in the clusters is a system of one-user clusters to the rate model."""
-    slot_rate = np.empty((len(power), 1))
-    for k in range(power.shape[1]):
-        user_rates(users.gain[:, k : k + 1].copy(), power[:, k : k + 1].copy(), 0.0, slot_rate)
-        for l in range(len(power)):
-            rate[l, k] = slot_rate[l, 0] / users.slots
+    """Fill `rate` (L, K). To the rate model each user is a system of its own, with distortion as noise."""
+    problem = users.problem
+    link_gain = np.empty((1, 1, 1))
+    link_power = np.empty((1, 1))
+    link_rate = np.empty((1, 1))
+    for l in range(power.shape[0]):
+        for k in range(power.shape[1]):
+            noise = 1 + problem.distortion * problem.gain[l, k] * power[l, k]
+            link_gain[0, 0, 0] = problem.gain[l, k] / noise
+            link_power[0, 0] = power[l, k]
+            rate[l, k] = users.length[k] * user_rates(link_gain, link_power, 0.0, link_rate)
 
 
 @kernel
-def _solve_one(
-    arrays: Arrays, b: int, slots: int, per_power: bool, drafted: DraftArrays, rate: Floats, history: Floats
+def draft_optimum(
+    users: OrthogonalUsers,
+    fit_multiplier: Floats,
+    drafted: DraftArrays,
+    b: int,
+    rate: Floats,
+    history: Floats,
 ) -> None:
-    users = orthogonal_users(arrays, b, slots, per_power)
-    for l in range(len(rate)):
-        if not users.least_power[l].sum() <= slots * users.cap[l] * (1 + ROUNDING):
-            drafted.code[b] = INFEASIBLE
-            return
+    """Draft the optimum as problem `b`, and fill in its measured `rate` (L, K).
+
+    Args:
+        fit_multiplier: (L,), of the condition that a cluster's floors fit under its cap. It is 0 unless that
+            held the slots' lengths back, and adds to the prices.
+    """
+    if not floors_fit(users):
+        drafted.code[b] = INFEASIBLE
+        return
+    problem = users.problem
     multiplier = np.empty(len(rate))
-    dinkelbach_lambda = _maximise(users, per_power, drafted, b, multiplier, history)
+    dinkelbach_lambda = _maximise(users, drafted, b, multiplier, history)
     power = drafted.power[b]
     _measure_rates(users, power, rate)
-    consumption = users.inefficiency * power.sum() / slots + users.circuit_power
-    drafted.value[b] = rate.sum() / consumption
-
     average_power = np.empty(rate.shape)
     for l in range(rate.shape[0]):
-        watt_price = dinkelbach_lambda * users.inefficiency + multiplier[l]
-        drafted.cap_price[b, l] = multiplier[l] / consumption
         for k in range(rate.shape[1]):
-            average_power[l, k] = power[l, k] / slots
-            watts_per_bit = LN2 * (power[l, k] + 1 / users.gain[l, k, l])
-            net_cost = max(watt_price * watts_per_bit - 1, 0.0) if watts_per_bit < np.inf else 0.0
-            drafted.floor_price[b, l, k] = net_cost / consumption
-    is_feasible = meets_floors_and_caps(arrays.min_rate[b], users.cap, rate, average_power)
+            average_power[l, k] = users.length[k] * power[l, k]
+    consumption = problem.inefficiency * average_power.sum() + problem.circuit_power
+    drafted.value[b] = rate.sum() / consumption
+
+    for l in range(rate.shape[0]):
+        watt_price = dinkelbach_lambda * problem.inefficiency + multiplier[l]
+        drafted.cap_price[b, l] = (multiplier[l] + fit_multiplier[l]) / consumption
+        for k in range(rate.shape[1]):
+            watts_per_bit = LN2 * users.least_level[l, k]
+            net_cost = max(watt_price * watts_per_bit - 1, 0.0) + fit_multiplier[l] * watts_per_bit
+            drafted.floor_price[b, l, k] = net_cost / consumption if watts_per_bit < np.inf else 0.0
+    is_feasible = meets_floors_and_caps(problem.min_rate, problem.cap, rate, average_power)
     drafted.code[b] = CONVERGED if is_feasible else FAILED
 
 
@@ -220,12 +346,14 @@ def water_fill_batch(
     start: int,
     stop: int,
     arrays: Arrays,
-    slots: int,
     per_power: bool,
+    length: Floats,
     drafted: DraftArrays,
     rate: Floats,
     history: Floats,
 ) -> None:
-    """Draft the optimum of each problem from `start` to `stop`, and fill in its measured `rate`."""
+    """Draft the optimum of each problem from `start` to `stop` in slots of the given `length` (B, K)."""
+    no_multiplier = np.zeros(rate.shape[1])
     for b in range(start, stop):
-        _solve_one(arrays, b, slots, per_power, drafted, rate[b], history)
+        users = orthogonal_users(orthogonal_problem(arrays, b, per_power), length[b])
+        draft_optimum(users, no_multiplier, drafted, b, rate[b], history)

@@ -109,6 +109,7 @@ class Cell:
             self.circuit_power,
             scenario.amplifier_efficiency,
             sic_residual=scenario.sic_residual,
+            evm=scenario.evm,
         )
         return problem, condition
 
@@ -137,15 +138,15 @@ class Cell:
 
 
 def _efficiency(problem: Problem) -> Floats:
-    """The optimum under perfect SIC. Where heads hear other beams, it is a feasible value and no more."""
-    ideal = problem.replace(sic_residual=0.0) if problem.sic_residual else problem
+    """The optimum with perfect SIC and no distortion. Where heads hear other beams, it may fall short."""
+    ideal = problem.replace(sic_residual=0.0, evm=0.0) if problem.sic_residual or problem.evm else problem
     return solve_native(ideal, plain_structure(ideal).native).arrays.value
 
 
 def _efficiency_bound(problem: Problem) -> Floats:
-    """The optimum if SIC were perfect and the heads heard no other beam, which is a convex relaxation."""
+    """The optimum with perfect SIC, no distortion and no leak to the heads: a convex relaxation."""
     gain = problem.gain.copy()
     gain[..., 0, :] *= np.eye(gain.shape[-1])
-    relaxed = problem.replace(gain=gain, sic_residual=0.0)
+    relaxed = problem.replace(gain=gain, sic_residual=0.0, evm=0.0)
     bound = solve_native(relaxed, plain_structure(relaxed).native).arrays.bound
     return np.where(np.isnan(bound), np.inf, bound)

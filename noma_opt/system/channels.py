@@ -25,7 +25,7 @@ _PLAUSIBLE_SNR_DB = (-20, 110)  # Of the median user, given all the power on a m
 _POOR_FIT = 0.8
 _HIGHEST_GAIN = 1e38
 _FIT_SAMPLE = 128
-_STREAMS = ("error", "pairing", "users", "precoder")
+_STREAMS = ("error", "pairing", "users", "precoder", "network")
 
 
 class NoClustersError(InputError):

@@ -179,7 +179,7 @@ def _local_optimum(cell: Cell, pool: Ints, chosen: Ints) -> float:
 
 
 def _better(cell: Cell, pool: Ints, chosen: Ints, start: Ints) -> Ints:
-    """The search's scores overlook imperfect SIC, leaks to the heads, and the power of missing clusters."""
+    """The search's scores overlook imperfect SIC, distortion, leaks to heads, and missing clusters' power."""
     if np.array_equal(chosen, start):
         return start
     sets, whole = np.array([chosen, start]), cell.finished(len(start))

@@ -12,6 +12,7 @@ from noma_opt.compiled import Floats, Ints
 from noma_opt.errors import InputError
 from noma_opt.radio.array import Complexes, Geometry, squared, unit_rows
 from noma_opt.radio.beams import chain_share
+from noma_opt.radio.common_beams import common_beams
 from noma_opt.radio.precoding import ABSENT, heard_gains, precode
 from noma_opt.system.channels import beams_for
 from noma_opt.system.own_parts import checked_precoder
@@ -48,11 +49,12 @@ class Served:
             later -= _NEARLY_ALL * unit * np.vecdot(unit, later)[..., None]
         return parts
 
-    def sdma_gain(self, present: NDArray[np.bool_]) -> Floats:
-        """(L, K, L, K): what each user hears of each user's zero-forced beam."""
+    def _private_beams(self, present: NDArray[np.bool_]) -> Complexes:
+        """(L, K, antennas): each user's beam, zero-forced at all the others; zeros if that cannot be done."""
         # Heads come first, and so have the first choice of analog beams.
         place, cluster = np.nonzero(present.T)
-        known, gain = self.estimate[cluster, place], np.zeros(2 * present.shape)
+        known = self.estimate[cluster, place]
+        private = np.zeros(self.estimate.shape, complex)
         if len(known) <= known.shape[1]:
             paths = None if self.paths is None else self.paths[cluster, place]
             has_codebook = self.scenario.array == "hybrid" and self.scenario.beams == "codebook"
@@ -60,7 +62,22 @@ class Served:
             beams = beams_for(self.scenario, aims, self.geometry, paths)
             chains = max(self.scenario.rf_chains or 0, len(known))
             analog = beams.basis(beams.kept_apart(chains)[None], chain_share(chains, len(known)))
-            gain[:, :, cluster, place] = heard_gains(self.channel, precode(known[None], analog)[0][0])
+            private[cluster, place] = precode(known[None], analog)[0][0]
+        return private
+
+    def stream_gain(self, present: NDArray[np.bool_], with_common: bool) -> Floats:
+        """(L, K, L, K): what each user hears of each private beam. A common beam adds the place K."""
+        beams = self._private_beams(present)
+        if with_common:
+            beams = np.concatenate([beams, common_beams(self.estimate, beams)[:, None]], axis=1)
+        clusters, streams, antennas = beams.shape
+        gain = heard_gains(self.channel, beams.reshape(-1, antennas)).reshape(
+            *present.shape, clusters, streams
+        )
+        if not self.scenario.csi_error:  # What zero-forcing leaves is then rounding.
+            is_aimed_at = np.eye(present.shape[1], streams, dtype=bool)
+            is_aimed_at[:, present.shape[1] :] = True
+            gain *= np.eye(clusters)[:, None, :, None] * is_aimed_at[:, None]
         return gain
 
 
@@ -102,9 +119,9 @@ class Origin:
         arrays = {name: getattr(self, name) for name in ARRAYS}
         return {name: None if array is None else array.copy() for name, array in arrays.items()}
 
-    def sdma_gain(self) -> Floats:
-        """(..., L, K, L, K)."""
-        gains = np.array([each.sdma_gain(self.users != ABSENT) for each in self.served])
+    def stream_gain(self, *, with_common: bool) -> Floats:
+        """`Served.stream_gain`, with the axes of the batch in front."""
+        gains = np.array([each.stream_gain(self.users != ABSENT, with_common) for each in self.served])
         return self.scale * gains.reshape(self.gain.shape[:-3] + gains.shape[1:])
 
     def updated(self, noise: float, **arrays: Any) -> Origin:

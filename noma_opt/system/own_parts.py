@@ -18,24 +18,36 @@ def made_by(name: str, part: Any, shared: SharedChannels, scenario: Scenario, **
     """`part`, or what it returns if it is a function. That gets copies of H and of the arrays `given`."""
     if not callable(part):
         return part
-    arguments = [array.copy() for array in (shared.estimate(scenario.csi_error), *given.values())]
-    offered: dict[str, Callable[[], Any]] = {
+    arrays = {"H": shared.estimate(scenario.csi_error), **given}
+    copies = {key: array.copy() for key, array in arrays.items()}
+    return called_with(name, part, copies, offers_for(name, shared, scenario))
+
+
+def offers_for(name: str, shared: SharedChannels, scenario: Scenario) -> dict[str, Callable[[], Any]]:
+    """What makes each argument that the function for the part `name` may ask for."""
+    return {
         "scenario": lambda: scenario.replace(noise_power=shared.noise(scenario)),
         "rng": lambda: shared.random(name),
     }
+
+
+def called_with(
+    name: str, function: Callable[..., Any], given: dict[str, Any], offered: dict[str, Callable[[], Any]]
+) -> Any:
+    """What `function` returns for the arguments `given`, in order, and those `offered` that it names."""
     try:
-        signature = inspect.signature(part)
+        signature = inspect.signature(function)
     except ValueError:  # Some built-in functions have none.
-        return part(*arguments)
+        return function(*given.values())
     extras = {key: make() for key, make in offered.items() if key in signature.parameters}
     try:
-        signature.bind(*arguments, **extras)
+        signature.bind(*given.values(), **extras)
     except TypeError:
         raise InputError(
-            f"The function for `{name}` takes {signature}, but is given ({', '.join(['H', *given])}). "
-            "After those it may ask for scenario and rng, by these names."
+            f"The function for `{name}` takes {signature}, but is given ({', '.join(given)}). "
+            f"After those it may ask for {' and '.join(offered)}, by these names."
         ) from None
-    return part(*arguments, **extras)
+    return function(*given.values(), **extras)
 
 
 def checked_users(users: Any, shared: SharedChannels, scenario: Scenario) -> Ints:

@@ -87,10 +87,10 @@ def shortage(cell: Cell, shared: SharedChannels, chosen: Ints) -> str:
         if np.isin(candidates.members, chosen).any(axis=1).all():
             return f"no other users reach the correlation threshold of {scenario.threshold:g} (`threshold`)."
     total = watts_to_dbm(scenario.admission_power or scenario.total_power)
+    to_lower = "`min_rate`, `evm` or `clusters`" if scenario.evm else "`min_rate` or `clusters`"
     return (
         f"every candidate left is ill-conditioned with the others, or cannot reach {scenario.min_rate:g} "
-        f"bit/s/Hz on 1/{cell.clusters} of {total:.4g} dBm. Lower `min_rate` or `clusters`, or raise "
-        "`total_power`."
+        f"bit/s/Hz on 1/{cell.clusters} of {total:.4g} dBm. Lower {to_lower}, or raise `total_power`."
     )
 
 

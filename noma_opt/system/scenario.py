@@ -49,6 +49,8 @@ class Scenario:
         total_power: In watts. The clusters share it equally as their caps.
         min_rate: Each user's floor, in bit/s/Hz.
         sic_residual: The share of a cancelled signal's power that remains, from 0 to 1.
+        evm: The hardware's error vector magnitude, from 0 to 1. Each user also hears `evm`² of all that it
+            receives, and cannot cancel it.
         clusters: L.
         users_per_cluster: K, from 1 to 4.
         pairing: The rule for clusters: `correlation`, `paper`, `efficiency`, `random` or `exhaustive`.
@@ -131,6 +133,8 @@ class Scenario:
     phase_bits: int | None = _count(None, 16)
     array_rows: int | None = _of_drop(_count(None, MAX_ANTENNAS), "also")
     csi_error: float = _number(0.0, high=1)
+    # Distortion
+    evm: float = _number(0.0, high=1)
 
     def __post_init__(self) -> None:
         for item in fields(self):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,10 @@ from noma_opt.model.terms.objectives import Objective, Term
 from noma_opt.pickling.state import public_state, restore_fields
 from noma_opt.radio.array import Complexes
 from noma_opt.radio.precoding import ABSENT
-from noma_opt.solvers.oma import own_gain_problem, water_fill
+from noma_opt.solvers.oma import own_gain_problem, space_division, time_division
+from noma_opt.solvers.oma_leak_slots import time_division_with_leaks
 from noma_opt.solvers.oma_leaks import solve_with_leaks
+from noma_opt.solvers.rsma import split_rates
 from noma_opt.solvers.verification import measure_powers
 from noma_opt.system.origin import ARRAYS, Origin, frozen
 from noma_opt.system.scenario import Scenario
@@ -107,6 +110,8 @@ class System:
             "circuit_power": self.circuit_power,
             "amplifier_efficiency": self.scenario.amplifier_efficiency,
             "cluster_size": (self.users != ABSENT).sum(axis=1),
+            "sic_residual": self.scenario.sic_residual,
+            "evm": self.scenario.evm,
         }
 
     def problem(self, objective: Objective | None = None, constraints: Iterable[Term] = ()) -> Problem:
@@ -114,8 +119,7 @@ class System:
 
         `objective` and `constraints` are as `Problem` takes them.
         """
-        terms: dict[str, Any] = {"objective": objective, "constraints": constraints}
-        return Problem(self.gain, **self._numbers(), **terms, sic_residual=self.scenario.sic_residual)
+        return Problem(self.gain, **self._numbers(), objective=objective, constraints=constraints)
 
     def measure(
         self, power: ArrayLike, objective: Objective | None = None, constraints: Iterable[Term] = ()
@@ -146,24 +150,30 @@ class System:
         power = self._cap * fractional_shares(decay, self.gain, self.users != ABSENT)
         return measure_powers(self.problem(), power, "fractional split")
 
-    def solve_oma(self, objective: Objective | None = None, **options: Any) -> Result:
-        """The TDMA baseline on the same clusters, analog beams, floors and caps.
+    def solve_oma(
+        self, objective: Objective | None = None, *, slots: str | ArrayLike = "equal", **options: Any
+    ) -> Result:
+        """The time-division baseline on the same clusters, analog beams, floors and caps.
+
+        Each place in the clusters has a time slot, whose length is in the result's `slot_length`.
 
         Args:
             objective: `EnergyEfficiency()` or `SumRate()`.
+            slots: `equal`, as in the paper; `optimal`, to optimise the lengths with the powers; or their
+                proportions (K,), head first.
             options: For `solve`, which takes over where `csi_error` makes the beams of a slot interfere.
         """
         if self.oma_gain is None:
             raise InputError(
                 "OMA zero-forces each time slot, which takes channels; this system has gains alone."
             )
-        problem, slots = own_gain_problem(self.oma_gain, objective, **self._numbers()), self.users.shape[1]
-        if (heard := self._origin_now().slot_gain) is None:
-            return water_fill(problem, "oma")
-        return solve_with_leaks(problem, heard[..., None] * np.eye(slots)[:, None], "oma", options)
+        problem = own_gain_problem(self.oma_gain, objective, **self._numbers())
+        if (slot_gain := self._origin_now().slot_gain) is None:
+            return time_division(problem, slots)
+        return time_division_with_leaks(problem, slot_gain, slots, options)
 
     def solve_sdma(self, objective: Objective | None = None, **options: Any) -> Result:
-        """The SDMA baseline: the same users and floors, each on a zero-forced beam of its own.
+        """The space-division baseline: the same users and floors, each on a zero-forced beam of its own.
 
         The users of a cluster share its cap. A hybrid array needs an RF chain for each user, and the
         result's `consumed_power` includes any that it lacks, with their phase shifters.
@@ -172,18 +182,42 @@ class System:
             objective: `EnergyEfficiency()` or `SumRate()`.
             options: For `solve`, which takes over where `csi_error` makes the beams interfere.
         """
+        return self._sdma(*self._with_a_beam_each("SDMA", objective), options)
+
+    def solve_rsma(self, objective: Objective | None = None, **options: Any) -> Result:
+        """The rate-splitting baseline: SDMA's beams, caps and hardware, and a common stream in each cluster.
+
+        A cluster's users decode its common stream first, and divide its rate among them. The result is never
+        worse than SDMA's. Its `rate` is (L, K), while `power` and `stream_rate` are (L, K + 1): the private
+        streams, and then the common one.
+
+        Args:
+            objective: `EnergyEfficiency()` or `SumRate()`.
+            options: For `solve`. The problem is not convex, so a certificate may take a `gap`.
+        """
+        problem, heard = self._with_a_beam_each("RSMA", objective)
+        for_sdma = {name: value for name, value in options.items() if name != "start"}
+        return split_rates(problem, heard, self._sdma(problem, heard[..., :-1], for_sdma), options)
+
+    def _with_a_beam_each(self, access: str, objective: Objective | None) -> tuple[Problem, Floats]:
+        """The `own_gain_problem` of SDMA or RSMA, and what each user hears of each of its streams."""
         if not self._origin_now().served:
             raise InputError(
-                "SDMA forms a beam for each user, which takes channels; this system has gains alone."
+                f"{access} forms a beam for each user, which takes channels; this system has gains alone."
             )
-        antennas, heard, numbers = antennas_of(self), self._origin.sdma_gain(), self._numbers()
+        numbers = self._numbers()
         if self.scenario.array == "hybrid":
-            chains, circuits = max(self.rf_chains, numbers["cluster_size"].sum()), self.scenario.circuit_power
-            numbers["circuit_power"] += circuits(antennas, chains) - circuits(antennas, self.rf_chains)
-        problem = own_gain_problem(np.einsum("...lklk->...lk", heard), objective, **numbers)
+            circuits = partial(self.scenario.circuit_power, antennas_of(self))
+            chains = max(self.rf_chains, numbers["cluster_size"].sum())
+            numbers["circuit_power"] += circuits(chains) - circuits(self.rf_chains)
+        heard = self._origin.stream_gain(with_common=access == "RSMA")
+        own = np.einsum("...lklk->...lk", heard[..., : self.users.shape[1]])
+        return own_gain_problem(own, objective, **numbers), heard
+
+    def _sdma(self, problem: Problem, heard: Floats, options: dict[str, Any]) -> Result:
         if not self._origin.served[0].scenario.csi_error:
-            return water_fill(problem, "sdma")
-        return solve_with_leaks(problem, heard, "sdma", options)
+            return space_division(problem)
+        return solve_with_leaks(problem, heard, np.ones(self.users.shape[1]), "sdma", options)
 
 
 def antennas_of(system: System) -> int:

@@ -7,7 +7,7 @@ import noma_opt as no
 from noma_opt.model.problem import flat_arrays
 from noma_opt.solvers.draft import Draft
 from noma_opt.solvers.oma import own_gain_problem
-from noma_opt.solvers.oma_water_filling import fill_at, orthogonal_users, water_fill_batch
+from noma_opt.solvers.oma_water_filling import fill_at, orthogonal_problem, orthogonal_users, water_fill_batch
 from tests.proofs.convex_cases import ROUNDING
 
 pytestmark = pytest.mark.parametrize("seed", range(8))
@@ -36,7 +36,8 @@ def drawn(seed):
 
 def test_no_allocation_beats_the_bound_from_any_lambda_and_water_levels(seed):
     arrays, slots, per_power, best = drawn(seed)
-    users, rng = orthogonal_users(arrays, 0, slots, per_power), np.random.default_rng(seed)
+    users = orthogonal_users(orthogonal_problem(arrays, 0, per_power), np.full(2, 1 / slots))
+    rng = np.random.default_rng(seed)
     for shortfall in (1, 0.3, 1e-2, 1e-5, 1e-8, 0, -1):
         for error in (0, 1e-4, 1e-2, 0.3, 3):
             poor = users._replace(cap_depth=users.cap_depth * np.exp(rng.normal(0, error, 2)))
@@ -47,5 +48,6 @@ def test_no_allocation_beats_the_bound_from_any_lambda_and_water_levels(seed):
 def test_the_bound_that_is_drafted_is_tight_and_is_not_beaten(seed):
     arrays, slots, per_power, best = drawn(seed)
     drafted = Draft.blank(arrays).arrays
-    water_fill_batch(0, 1, arrays, slots, per_power, drafted, np.empty((1, 2, 2)), np.empty((0, 4)))
+    length = np.full((1, 2), 1 / slots)
+    water_fill_batch(0, 1, arrays, per_power, length, drafted, np.empty((1, 2, 2)), np.empty((0, 4)))
     assert max(best, drafted.value[0]) * (1 - ROUNDING) <= drafted.bound[0] <= best * (1 + 1e-5)

@@ -54,16 +54,19 @@ def test_infeasibility_is_explained_and_other_objectives_are_refused():
         no.solve_oma([[1e4, 1e3]], objective=no.MaxMinRate())
 
 
+@pytest.mark.parametrize("length", [[0.5, 0.5], [0.45, 0.55]])
 @pytest.mark.parametrize("objective", [no.EnergyEfficiency(), no.SumRate()], ids=repr)
-def test_prices_under_leaks_match_finite_differences(objective):
+def test_prices_under_leaks_match_finite_differences(objective, length):
     own = np.array([[1e4, 30], [1e5, 1e3]])
     heard = np.einsum("lk,lj,km->lkjm", own, np.eye(2) + 1e-6, np.eye(2))
 
     def solved(floor=1.0, cap=0.07):
-        return solve_with_leaks(own_gain_problem(own, objective, floor, cap), heard, "oma", {})
+        return solve_with_leaks(
+            own_gain_problem(own, objective, floor, cap), heard, np.array(length), "oma", {}
+        )
 
     result = solved()
-    assert result.status == "optimal"
+    assert result.status == "optimal" if length[0] == length[1] else result.feasible
     cap_slope = (solved(cap=0.0701).value - solved(cap=0.0699).value) / 2e-4
     floor_slope = (solved(floor=0.999).value - solved(floor=1.001).value) / 2e-3
     assert result.cap_price.sum() == pytest.approx(cap_slope, rel=1e-3)
