@@ -3,13 +3,16 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from noma_opt.cli import channel_options
 from noma_opt.cli.exits import ExitCode
 from noma_opt.cli.messages import say
+
+if TYPE_CHECKING:
+    from noma_opt.studies.sweep import Sweep
 
 _PANEL = "Where and how it runs"
 
@@ -53,6 +56,10 @@ def sweep(
     out: Out,
     drops: Annotated[int | None, typer.Option(help="How many drops, in place of the file's.")] = None,
     seed: Annotated[int | None, typer.Option(help="The seed, in place of the file's.")] = None,
+    against: Annotated[
+        str | None,
+        typer.Option(metavar="SCHEME", help="Also give each scheme's lead over this one, with its interval."),
+    ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     chunk_size: Annotated[
@@ -78,6 +85,7 @@ def sweep(
 ) -> None:
     """Compare schemes on a grid of scenarios, over simulated drops or a channel file's snapshots."""
     with resumable(out):
+        from noma_opt.studies.differences import require_reference
         from noma_opt.studies.loading import load_study
         from noma_opt.studies.run import run_study
 
@@ -93,6 +101,8 @@ def sweep(
             "subcarriers": subcarriers,
         }
         study = load_study(study_file, drops=drops, seed=seed, channels=reading)
+        if against is not None:
+            require_reference(against, [scheme.name for scheme in study.schemes])
         result = run_study(
             study,
             out,
@@ -106,3 +116,18 @@ def sweep(
     for note in result.notes:
         say(note)
     print(f"\nSaved results.parquet, summary.csv and plot.png in {out}")
+    if against is not None:
+        _compare(result, against, out)
+
+
+def _compare(result: "Sweep", against: str, out: Path) -> None:
+    """Print the differences from the scheme `against`, and save them."""
+    from noma_opt.plots.files import save_figure
+    from noma_opt.studies.summary import write_csv
+    from noma_opt.studies.sweep import as_folder, differences_text
+
+    differences = result.differences(against)
+    print(f"\n{differences_text(result, differences)}")
+    write_csv(differences, as_folder(out, "out") / "differences.csv")
+    save_figure(result.plot(against), as_folder(out, "out") / "differences.png")
+    print(f"\nSaved differences.csv and differences.png in {out}")

@@ -23,6 +23,10 @@ _AXIS_LABELS = {
     "outage": "Outage (% of drops)",
     "clusters_formed": "Clusters formed (mean)",
 }
+_LEAD_LABELS = {
+    "energy_efficiency": "Lead in energy efficiency (%)",
+    "sum_rate": "Lead in spectral efficiency (%)",
+}
 _TITLES = {"outage_as_zero": "All drops, outage as zero", "common": "Drops that every scheme serves"}
 
 
@@ -62,10 +66,26 @@ class XAxis(NamedTuple):
 
 def draw_panel(axes: Axes, x: XAxis, curves: Sequence[Curve], quantity: str, kind: str = "") -> None:
     """Plot the summary's column `quantity`, or `quantity_kind` for a mean."""
-    column, at = f"{quantity}_{kind}".rstrip("_"), x.positions()
+    _draw_curves(axes, x, curves, f"{quantity}_{kind}".rstrip("_"))
+    top = max(axes.dataLim.y1, 10 if quantity == "outage" else 0) or 1
+    axes.set_ylim(-0.03 * top, 1.06 * top)
+    axes.set_ylabel(_AXIS_LABELS[quantity])
+    axes.set_title(_TITLES.get(kind, ""), fontsize="medium")
+
+
+def draw_lead_panel(axes: Axes, x: XAxis, curves: Sequence[Curve], quantity: str, kind: str) -> None:
+    """Plot the lead in percent, from curves whose rows are differences."""
+    axes.axhline(0, color="0.3", linewidth=0.8)
+    _draw_curves(axes, x, curves, f"{quantity}_{kind}_percent")
+    axes.set_ylabel(_LEAD_LABELS[quantity])
+    axes.set_title(_TITLES[kind], fontsize="medium")
+
+
+def _draw_curves(axes: Axes, x: XAxis, curves: Sequence[Curve], column: str) -> None:
+    at = x.positions()
     order = np.argsort(at)
     for index, (_, rows, style) in enumerate(curves):
-        if quantity == "outage":
+        if column == "outage":
             middle, low, high = 100 * rows[["outage", "outage_low", "outage_high"]].to_numpy()[order].T
         else:
             middle, half = rows[[column, f"{column}_ci95"]].to_numpy()[order].T
@@ -78,15 +98,12 @@ def draw_panel(axes: Axes, x: XAxis, curves: Sequence[Curve], quantity: str, kin
             axes.vlines(beside, low, high, color=style["color"], linestyle=style["linestyle"])
             axes.plot(beside, middle, **{**style, "linestyle": "none"})
     if all(curve.rows[column].isna().all() for curve in curves):
-        axes.text(0.5, 0.5, "No such drop", ha="center", transform=axes.transAxes)
+        nothing = "Networks form none" if column == "clusters_formed" else "No such drop"
+        axes.text(0.5, 0.5, nothing, ha="center", transform=axes.transAxes)
     x.mark(axes)
     if x.is_numeric:
         axes.update_datalim([(at.min(), 0), (at.max(), 0)])
         axes.autoscale_view()
-    top = max(axes.dataLim.y1, 10 if quantity == "outage" else 0) or 1
-    axes.set_ylim(-0.03 * top, 1.06 * top)
-    axes.set_ylabel(_AXIS_LABELS[quantity])
-    axes.set_title(_TITLES.get(kind, ""), fontsize="medium")
     axes.grid(alpha=0.3)
 
 
@@ -147,4 +164,15 @@ def plot_summary(x: XAxis, curves: Sequence[Curve], title: str) -> Figure:
     draw_panel(panels[0, 2], x, curves, "outage")
     draw_panel(panels[1, 2], x, curves, "clusters_formed")
     label_figure(figure, curves, title)
+    return figure
+
+
+def plot_differences(x: XAxis, curves: Sequence[Curve], title: str) -> Figure:
+    """The leads in both means of the energy and spectral efficiencies, from rows of differences."""
+    figure, panels = new_figure(2, 2)
+    for row_of_panels, quantity in zip(panels, _LEAD_LABELS, strict=True):
+        for axes, kind in zip(row_of_panels, _TITLES, strict=True):
+            draw_lead_panel(axes, x, curves, quantity, kind)
+    against = curves[0].rows["against"].iloc[0]
+    label_figure(figure, curves, title, f"Each scheme's lead over {against}, on the same drops.")
     return figure

@@ -11,13 +11,15 @@ import numpy as np
 
 from noma_opt.compiled import Floats
 from noma_opt.errors import InputError
+from noma_opt.model.network import Network
 from noma_opt.model.result import Result
 from noma_opt.radio.array import Complexes
 from noma_opt.radio.precoding import ABSENT
 from noma_opt.studies.definition import Study, place
 from noma_opt.studies.measurements import COLUMNS, FIGURES, STATUSES, Measurements, Portion
+from noma_opt.studies.own_network import ignored_parameters, network_on
 from noma_opt.studies.parameters import FIELDS
-from noma_opt.studies.scheme import Scheme
+from noma_opt.studies.scheme import Scheme, serve_network
 from noma_opt.system.build import build_system
 from noma_opt.system.channels import NoClustersError, SharedChannels
 from noma_opt.system.scenario import Scenario
@@ -83,11 +85,13 @@ class Evaluator:
         """`snapshots` are the drops of `portion`, if they are given. `notes` collects warnings on them."""
         block, notes = Measurements.blank(portion), [] if notes is None else notes
         plan: dict[Scenario, dict[_Build, list[int]]] = defaultdict(lambda: defaultdict(list))
+        own_networks: dict[Scenario, list[int]] = defaultdict(list)
         for row in portion.rows:
             drawing, build = self._stages[row]
-            plan[drawing][build].append(row)
+            builds = plan[drawing]
+            (own_networks[drawing] if self._scheme(row).network else builds[build]).append(row)
         for drawing, builds in plan.items():
-            step = max(1, _SYSTEMS_HELD // len(builds))
+            step = max(1, _SYSTEMS_HELD // max(len(builds), 1))
             for at in range(0, len(portion.drops), step):
                 built: list[dict[int, System]] = [{} for _ in builds]
                 for index, drop in enumerate(portion.drops[at : at + step], at):
@@ -95,6 +99,9 @@ class Evaluator:
                     for (build, rows), systems in zip(builds.items(), built, strict=True):
                         if system := self._build(build.scenario, rows[0], drop, shared, notes):
                             systems[index] = system
+                    for row in own_networks[drawing]:
+                        measured = self._serve_network(row, drop, shared, notes)
+                        block.values[index, np.searchsorted(block.rows, row)] = measured
                 for rows, systems in zip(builds.values(), built, strict=True):
                     self._serve(rows, systems, block)
         return block
@@ -104,6 +111,11 @@ class Evaluator:
         drawing, build = self._stages[row]
         shared = self._channels(drawing, drop, None if snapshots is None else snapshots[drop])
         return self._build(build.scenario, row, drop, shared, [])
+
+    def network(self, row: int, drop: int, snapshots: Complexes | None) -> Network:
+        """As `system`, for a row whose scheme has a `network`."""
+        shared = self._channels(self._stages[row][0], drop, None if snapshots is None else snapshots[drop])
+        return self._network(row, drop, shared, [])
 
     def _channels(self, drawing: Scenario, drop: int, snapshot: Complexes | None) -> SharedChannels:
         seed = np.random.SeedSequence(self._seed, spawn_key=(drop,))
@@ -139,6 +151,21 @@ class Evaluator:
         notes += [note for note in system.notes if note.startswith("Warning")]
         return system
 
+    def _network(self, row: int, drop: int, shared: SharedChannels, notes: list[str]) -> Network:
+        function, scenario = self._scheme(row).network, self.scenarios[row]
+        assert function is not None
+        with self._located(row, f"on drop {drop}"):
+            network = network_on(function, shared, scenario)
+        ignored = ignored_parameters(function, network, scenario)
+        notes += [f"Scheme {self._scheme(row).name!r}: {sentence}" for sentence in ignored]
+        return network
+
+    def _serve_network(self, row: int, drop: int, shared: SharedChannels, notes: list[str]) -> Floats:
+        network = self._network(row, drop, shared, notes)
+        with self._located(row, f"on drop {drop}"):
+            result = serve_network(self._scheme(row), network)
+        return _measure(result, np.ones(result.rate.shape, bool), clusters=np.nan)[0]
+
     def _serve(self, rows: Sequence[int], systems: dict[int, System], block: Measurements) -> None:
         """Fill these `rows` of `block`, solving systems with clusters of the same sizes as one batch."""
         alike = defaultdict(list)
@@ -158,15 +185,15 @@ class Evaluator:
                 where = f"on drop {block.start + indices[0]}, which has {len(system.users)} cluster(s)"
                 with self._located(same[0], where):
                     result = scheme.serve(replace(system, scenario=scenario, circuit_power=circuit_power))
-                measured = _measure(result, system.users != ABSENT)
+                measured = _measure(result, system.users != ABSENT, len(system.users))
                 block.values[np.array(indices)[:, None], places] = measured[:, None]
 
 
-def _measure(result: Result, present: Any) -> Floats:
-    """(batch, columns)."""
+def _measure(result: Result, present: Any, clusters: float) -> Floats:
+    """(batch, columns). A network has no `clusters`, and gives NaN."""
     columns = {
         "status": [STATUSES.index(status) for status in np.ravel(result.status)],
-        "clusters_formed": len(present),
+        "clusters_formed": clusters,
         "users_clustered": present.sum(),
         "worst_rate": result.rate[..., present].min(axis=-1),
         "transmit_power": result.cluster_power.sum(axis=-1),

@@ -19,7 +19,8 @@ from noma_opt.system.scenario import Scenario
 FORMAT_VERSION = 1
 _SETTINGS = ("format_version", "title", "drops", "seed")
 _SECTIONS = ("scenario", "vary", "channels", "scheme")
-_SCHEME_KEYS = tuple(item.name for item in fields(Scheme) if item.name not in ("allocate", "precoder"))
+_ONLY_IN_PYTHON = ("allocate", "precoder", "network")
+_SCHEME_KEYS = tuple(item.name for item in fields(Scheme) if item.name not in _ONLY_IN_PYTHON)
 _CHANNEL_KEYS = (
     "file",
     "variable",
@@ -112,6 +113,7 @@ def _scheme(table: Any, number: int) -> Scheme:
     where = f"[[scheme]] {number}"
     misplaced = {name: f"Write scenario.{name} = ... to set it for this scheme." for name in FIELDS}
     misplaced |= {name: f"Write constraints.{name} = ..." for name in LIMITS}
+    misplaced["network"] = "It is a function, so give it in Python: Scheme(name, network=...)."
     entries = section(table, where, _SCHEME_KEYS + OBJECTIVE_SETTINGS, _AT_TOP | misplaced)
     if "name" not in entries:
         raise InputError(f'{where} has no name. Give one, as in name = "NOMA".')

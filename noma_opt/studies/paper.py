@@ -9,6 +9,8 @@ _ACCESSES = ("NOMA", "OMA")
 GOALS = {"MaxEE": None, "MaxSE": SumRate()}
 ARRAYS = {"hybrid": "hybrid", "digital": "digital", "digital with phase shifters": "digital-with-shifters"}
 ALGORITHM_1 = "NOMA MaxEE by Algorithm 1"
+OPTIMAL_SLOTS = {goal: f"OMA {goal}, optimal slots" for goal in GOALS}
+"""The paper's OMA has equal slots. These schemes are the fairer baseline."""
 
 # The clusters are formed once, at the 30 dBm of the paper's second figure, so that only the power varies.
 POWER_STUDY = Study(
@@ -22,6 +24,10 @@ POWER_STUDY = Study(
             for goal, objective in GOALS.items()
         ),
         Scheme(ALGORITHM_1, method="block"),
+        *(
+            Scheme(OPTIMAL_SLOTS[goal], access="oma", objective=objective, slots="optimal")
+            for goal, objective in GOALS.items()
+        ),
     ],
 )
 RF_CHAIN_STUDY = Study(

@@ -11,18 +11,21 @@ from numpy.typing import ArrayLike
 
 from noma_opt.errors import InputError, spelled_choice
 from noma_opt.model.checks import in_range, spread
+from noma_opt.model.network import Network
 from noma_opt.model.problem import Problem
 from noma_opt.model.rates import POWER_TOLERANCE, RATE_TOLERANCE
 from noma_opt.model.result import Result, Status
 from noma_opt.model.terms.objectives import Objective, Term
 from noma_opt.solvers.dispatch import solve
 from noma_opt.solvers.names import checked_choice
+from noma_opt.solvers.oma import checked_slots
 from noma_opt.solvers.options import checked_gap, checked_time_limit
 from noma_opt.solvers.verification import measure_powers
 from noma_opt.studies.parameters import parameter_values
 from noma_opt.system.system import System
 
-_BASELINES = ("oma", "sdma")
+_BASELINES = ("oma", "sdma", "rsma")
+_OF_A_SYSTEM = ("allocate", "users", "precoder", "split")
 _SPLIT_SETTINGS = {"fixed": "shares", "fractional": "decay"}
 _SOLVING = ("objective", "constraints", "method", "solver", "gap", "time_limit")
 
@@ -36,7 +39,8 @@ class Scheme:
 
     Attributes:
         name: Its label in tables and plots.
-        access: `noma`; or on the same users, `oma` for time slots or `sdma` for a beam each.
+        access: `noma`; or on the same users, `oma` for time slots, `sdma` for a beam each, or `rsma` for
+            rate splitting.
         objective: As `Problem` takes it; the energy efficiency if None.
         constraints: As `Problem` takes them.
         method: As `solve` takes it.
@@ -51,6 +55,10 @@ class Scheme:
         decay: The exponent of the fractional split, as `System.fractional_split` takes it.
         gap: The relative gap to which `solve` certifies each drop.
         time_limit: Seconds for each solve. Rows that reach it depend on the speed of the machine.
+        slots: OMA's time slots, as `System.solve_oma` takes them: `equal`, `optimal`, or proportions (K,).
+        network: Your own system in place of clusters and beams: a function `network(H, scenario)` that
+            returns a `Network` on the true channels. An `objective` replaces its own, and any
+            `constraints` are added to it.
 
     Examples:
         >>> import noma_opt as no
@@ -76,6 +84,8 @@ class Scheme:
     decay: float | None = None
     gap: float | None = None
     time_limit: float | None = None
+    slots: str | ArrayLike | None = None
+    network: Callable[..., Network] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip() or min(self.name) < " ":
@@ -97,6 +107,11 @@ class Scheme:
                 )
         if self.allocate is not None and not callable(self.allocate):
             raise InputError(f"`allocate` must be a function of a System, not {self.allocate!r:.60}.")
+        if self.network is not None and not callable(self.network):
+            raise InputError(
+                f"`network` must be a function of H and the scenario, not {self.network!r:.60}. It is called "
+                "on each drop."
+            )
         return {
             "access": spelled_choice("access", self.access, ("noma", *_BASELINES)),
             "constraints": Problem(
@@ -112,6 +127,7 @@ class Scheme:
             else spread("decay", in_range("decay", self.decay), ()).item(),
             "gap": checked_gap(self.gap),
             "time_limit": checked_time_limit(self.time_limit),
+            "slots": None if self.slots is None else _plain_slots(self.slots),
         }
 
     def _has(self, name: str) -> bool:
@@ -122,6 +138,13 @@ class Scheme:
         solving = [name for name in _SOLVING if self._has(name)] + ["access"] * (self.access != "noma")
         if self.allocate and (replaced := solving + ["split"] * self._has("split")):
             raise InputError(f"`allocate` replaces `{replaced[0]}`. Give only one of them.")
+        if self._has("slots") and self.access != "oma":
+            raise InputError('`slots` are the time slots of OMA, and go with `access="oma"`.')
+        of_a_system = [name for name in _OF_A_SYSTEM if self._has(name)] + ["access"] * (
+            self.access != "noma"
+        )
+        if self.network and of_a_system:
+            raise InputError(f"`network` replaces `{of_a_system[0]}`. Give only one of them.")
         if self.split and solving:
             raise InputError(f"`split` is NOMA with no optimisation, so it takes no `{solving[0]}`.")
         for kind, name in _SPLIT_SETTINGS.items():
@@ -143,22 +166,49 @@ class Scheme:
         `system` holds the clusters and beams of one drop.
         """
         limits: dict[str, Any] = {"gap": self.gap, "time_limit": self.time_limit}
+        if self.network is not None:
+            raise InputError(f"Scheme {self.name!r} makes its own network, and serves no System.")
         if self.allocate is not None:
             return _measured(self.allocate(replace(system)), system)  # It may edit its copy's arrays.
         if self.split == "fixed":
             return system.fixed_split(self.shares)
         if self.split:
             return system.fractional_split() if self.decay is None else system.fractional_split(self.decay)
-        if self.access in _BASELINES:
-            return (system.solve_oma if self.access == "oma" else system.solve_sdma)(self.objective, **limits)
+        if self.access == "oma":
+            return system.solve_oma(
+                self.objective, slots="equal" if self.slots is None else self.slots, **limits
+            )
+        if self.access == "sdma":
+            return system.solve_sdma(self.objective, **limits)
+        if self.access == "rsma":
+            return system.solve_rsma(self.objective, **limits)
         return solve(system.problem(self.objective, self.constraints), self.method, self.solver, **limits)
+
+
+def serve_network(scheme: Scheme, network: Network) -> Result:
+    """The allocation of the `network` that the scheme's function has made."""
+    if scheme.objective is not None or scheme.constraints:
+        network = network.replace(
+            objective=scheme.objective or network.objective,
+            constraints=[*network.constraints, *scheme.constraints],
+        )
+    return solve(network, scheme.method, scheme.solver, gap=scheme.gap, time_limit=scheme.time_limit)
+
+
+def _plain_slots(slots: Any) -> str | list[float]:
+    checked = checked_slots(slots)
+    if isinstance(checked, str):
+        return checked
+    if checked.ndim > 1:
+        raise InputError(f"`slots` has shape {checked.shape}, but all drops and clusters share one list.")
+    return list(in_range("slots", slots).tolist())
 
 
 def _measured(returned: Any, system: System) -> Result:
     """What a user's `allocate` returned, as the system's own rate model finds it."""
     shape = system.users.shape
-    try:
-        is_whole = np.shape(returned.power if isinstance(returned, Result) else returned) == shape
+    try:  # A result's rates have that shape, also where rate splitting has more powers.
+        is_whole = np.shape(returned.rate if isinstance(returned, Result) else returned) == shape
     except ValueError:  # Rows of different lengths.
         is_whole = False
     if not is_whole:

@@ -17,9 +17,11 @@ from noma_opt.studies.parameters import FIELDS, shown_unit, shown_value
 from noma_opt.studies.storage.record import FORMAT_VERSION
 
 _TAIL = 0.025
+KINDS = ("outage_as_zero", "common")
+"""The two means: over all drops, and over those that every scheme serves at a point."""
 
 
-class _Mean:
+class RunningMean:
     """A running mean and variance for each row, by the pairwise update of Chan, Golub and LeVeque."""
 
     def __init__(self, rows: int) -> None:
@@ -49,24 +51,29 @@ def _exact_interval(events: Floats, trials: int) -> tuple[Floats, Floats]:
     return low, np.where(events < trials, betaincinv(events + 1, trials - events, 1 - _TAIL), 1.0)
 
 
+def counted_drops(block: Measurements, schemes: int) -> tuple[Any, dict[str, Any]]:
+    """Which entries (drops, rows) are served, and which count in each of the `KINDS` of mean."""
+    served = ~np.isnan(block.column("consumed_power"))
+    common = served.reshape(len(served), -1, schemes).all(axis=2).repeat(schemes, axis=1)
+    return served, {"outage_as_zero": True, "common": common}
+
+
 def summarise(
     blocks: Iterable[Measurements], labels: pd.DataFrame, clusters_asked: list[int]
 ) -> pd.DataFrame:
     """`labels`, which has a row for each point and scheme, with its statistics over the drops."""
     rows, schemes = len(labels), labels["scheme"].nunique()
     drops, statuses, short = 0, np.zeros((len(STATUSES), rows), int), np.zeros(rows, int)
-    clusters = _Mean(rows)
-    means = {(name, kind): _Mean(rows) for name in METRICS for kind in ("outage_as_zero", "common")}
+    clusters = RunningMean(rows)
+    means = {(name, kind): RunningMean(rows) for name in METRICS for kind in KINDS}
     for block in blocks:
         drops += len(block.values)
         statuses += (block.column("status") == np.arange(len(STATUSES))[:, None, None]).sum(axis=1)
         short += (block.column("clusters_formed") < clusters_asked).sum(axis=0)
         clusters.add(block.column("clusters_formed"), True)
-        served = ~np.isnan(block.column("consumed_power"))
-        common = served.reshape(len(served), -1, schemes).all(axis=2).repeat(schemes, axis=1)
-        for name in METRICS:
-            means[name, "outage_as_zero"].add(np.where(served, block.column(name), 0.0), True)
-            means[name, "common"].add(block.column(name), common)
+        served, counted = counted_drops(block, schemes)
+        for (name, kind), mean in means.items():
+            mean.add(np.where(served, block.column(name), 0.0), counted[kind])
 
     counts = {status.replace("-", "_"): count for status, count in zip(STATUSES, statuses, strict=True)}
     unserved = counts["infeasible"] + counts["no_clusters"] + counts["failed"] + counts["violated"]

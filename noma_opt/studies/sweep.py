@@ -1,8 +1,8 @@
 """A finished study, read from its Parquet file."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,7 +13,8 @@ import pyarrow.parquet as pq
 
 from noma_opt.errors import InputError
 from noma_opt.pickling.state import public_state
-from noma_opt.studies.measurements import Measurements
+from noma_opt.studies.differences import paired_differences
+from noma_opt.studies.measurements import COLUMNS, Measurements
 from noma_opt.studies.parameters import shown_text
 from noma_opt.studies.storage.folder import RECORD, RESULTS
 from noma_opt.studies.storage.record import (
@@ -22,6 +23,7 @@ from noma_opt.studies.storage.record import (
     recorded_grid,
     recorded_points,
     row_parameters,
+    scheme_names,
 )
 from noma_opt.studies.storage.table import label_rows, record_text, table_values, with_all_columns
 from noma_opt.studies.summary import summarise
@@ -31,6 +33,11 @@ if TYPE_CHECKING:
 
 _MOST_LINES = 60
 _SAME = 1e-5  # A relative spread over the drops that rounding explains, also in single precision.
+_SHOWN = {
+    "EE all": "energy_efficiency_outage_as_zero",
+    "EE common": "energy_efficiency_common",
+    "SE all": "sum_rate_outage_as_zero",
+}
 _LEGEND = (
     "EE in bit/s/Hz/W and SE in bit/s/Hz, with 95% intervals. 'all' counts an outage as zero; "
     "'common' is the mean\nover the drops that every scheme serves at that point."
@@ -52,6 +59,27 @@ def _opened(path: Path) -> Iterator[tuple[pq.ParquetFile, Record]]:
             yield parquet, parse_record(record_text(parquet.schema_arrow), path)
         except (pa.ArrowInvalid, OSError) as error:
             raise InputError(f"{path} is damaged, or is no Parquet file. Run its study again.") from error
+
+
+def _with_interval(row: Any, column: str, form: str) -> str:
+    """Such as `4.259 +-0.031`."""
+    value, half = row[column], row[f"{column}_ci95"]
+    return (
+        "-"
+        if pd.isna(value)
+        else f"{value:{form}}" + ("" if pd.isna(half) else f" +-{half:{form.lstrip('+')}}")
+    )
+
+
+def _row_groups(parquet: pq.ParquetFile) -> Iterator[pa.Table]:
+    return (parquet.read_row_group(i, use_threads=False) for i in range(parquet.num_row_groups))
+
+
+def _blocks(tables: Iterable[pa.Table], rows: int) -> Iterator[Measurements]:
+    """Of `tables` that each hold whole drops, with that many `rows` a drop."""
+    return (
+        Measurements(table["drop"][0].as_py(), range(rows), table_values(table, rows)) for table in tables
+    )
 
 
 class Sweep:
@@ -76,11 +104,7 @@ class Sweep:
         self._path = path.absolute()
         with _opened(path) as (parquet, self.record):
             self._points, labels = recorded_points(self.record), label_rows(self.record)
-            groups = (parquet.read_row_group(i, use_threads=False) for i in range(parquet.num_row_groups))
-            blocks = (
-                Measurements(group["drop"][0].as_py(), range(len(labels)), table_values(group, len(labels)))
-                for group in groups
-            )
+            blocks = _blocks(_row_groups(parquet), len(labels))
             self.summary = summarise(blocks, labels.to_pandas(), row_parameters(self.record, "clusters"))
         self.notes = (*self.record.get("notes", ()), *self._doubts())
 
@@ -92,19 +116,54 @@ class Sweep:
         self._path = Path(vars(self).pop("path", None) or state["_path"])  # The second is from 0.2.0.
         self._points = recorded_points(self.record)
 
-    @cached_property
-    def table(self) -> pd.DataFrame:
-        """A row for each drop, point and scheme. It is read into memory on first use."""
+    @contextmanager
+    def _reopened(self) -> Iterator[pq.ParquetFile]:
         with _opened(self._path) as (parquet, record):
             if record != self.record:
                 raise InputError(f"{self._path} has been rewritten since. Read it again with load_sweep.")
+            yield parquet
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each drop, point and scheme. It is read into memory on first use."""
+        with self._reopened() as parquet:
             return with_all_columns(parquet.read()).to_pandas()
 
-    def plot(self) -> "Figure":
-        """The efficiencies, the outage and the clusters formed, against the first varied parameter."""
-        from noma_opt.studies.drawing import draw_summary
+    def differences(self, against: str) -> pd.DataFrame:
+        """How far each other scheme leads the one called `against`, at each point.
 
-        return draw_summary(self.summary, recorded_grid(self.record), self.record["title"])
+        Schemes share their drops, so these intervals are usually far narrower than those of the means. The
+        columns are named as in `summary`, and outages count as they do there. `..._percent` is the lead over
+        the mean of `against`.
+
+        Examples:
+            >>> import noma_opt as no
+            >>> lead = no.run_study(no.Study(drops=3), progress=False).differences("OMA")
+            >>> lead.scheme.item(), lead.drops_ahead.item()
+            ('NOMA', 3)
+        """
+        labels = label_rows(self.record).to_pandas()
+        with ExitStack() as files:
+            tables: Iterable[pa.Table]
+            if "table" in vars(self):  # A study without a folder has no file.
+                in_order = self.table.sort_index()
+                tables = [pa.Table.from_pandas(in_order[["drop", *COLUMNS]])]
+            else:
+                tables = _row_groups(files.enter_context(self._reopened()))
+            return paired_differences(_blocks(tables, len(labels)), labels, self.summary, against)
+
+    def plot(self, against: str | None = None) -> "Figure":
+        """The efficiencies, the outage and the clusters formed, along the first varied parameter.
+
+        Args:
+            against: The name of a scheme, to draw the others' `differences` from it instead, in percent.
+        """
+        from noma_opt.studies.drawing import draw_differences, draw_summary
+
+        grid, title = recorded_grid(self.record), self.record["title"]
+        if against is None:
+            return draw_summary(self.summary, grid, title)
+        return draw_differences(self.differences(against), grid, title, scheme_names(self.record))
 
     def _doubts(self) -> Iterator[str]:
         meanings = {
@@ -126,19 +185,13 @@ class Sweep:
             )
 
     def _line(self, row: Any) -> dict[str, str]:
-        def mean(column: str) -> str:
-            value, half = row[column], row[f"{column}_ci95"]
-            return "-" if pd.isna(value) else f"{value:.3f}" + ("" if pd.isna(half) else f" +-{half:.3f}")
-
         return {
             **{name: shown_text(name, value) for name, value in self._points[row["point"]].items()},
             "scheme": row["scheme"],
-            "EE all": mean("energy_efficiency_outage_as_zero"),
-            "EE common": mean("energy_efficiency_common"),
-            "SE all": mean("sum_rate_outage_as_zero"),
+            **{title: _with_interval(row, column, ".3f") for title, column in _SHOWN.items()},
             "outage": f"{row['outage']:.1%}",
             "common": f"{row['common_drops']:,}",
-            "formed": f"{row['clusters_formed']:.2f}",
+            "formed": "-" if pd.isna(row["clusters_formed"]) else f"{row['clusters_formed']:.2f}",
         }
 
     def __str__(self) -> str:
@@ -155,6 +208,26 @@ class Sweep:
     def __repr__(self) -> str:
         schemes = len(self.record["study"]["schemes"])
         return f"Sweep({self.record['drops']} drops, {len(self._points)} points, {schemes} schemes)"
+
+
+def differences_text(sweep: Sweep, differences: pd.DataFrame) -> str:
+    """The leads in percent among the `differences` of `sweep`, as a table to print."""
+    points = recorded_points(sweep.record)
+    shown = pd.DataFrame(
+        {
+            **{name: shown_text(name, value) for name, value in points[row["point"]].items()},
+            "scheme": row["scheme"],
+            **{title: _with_interval(row, f"{column}_percent", "+.2f") for title, column in _SHOWN.items()},
+            "ahead": f"{row['drops_ahead']:,}",
+            "behind": f"{row['drops_behind']:,}",
+        }
+        for row in differences.head(_MOST_LINES).to_dict("records")
+    )
+    lines = [f"Lead over {differences['against'][0]} in percent, and the drops ahead and behind in EE:"]
+    lines.append(shown.to_string(index=False))
+    if len(differences) > len(shown):
+        lines.append(f"There are {len(differences) - len(shown):,} more rows.")
+    return "\n".join(lines)
 
 
 def load_sweep(path: str | os.PathLike[str]) -> Sweep:

@@ -208,7 +208,7 @@ def test_the_python_example_runs(monkeypatch):
     assert efficiency.min() < 0.99 * efficiency[0]
 
 
-@pytest.mark.parametrize(("script", "studies"), [("own_parts.py", 1), ("when_noma_wins.py", 4)])
+@pytest.mark.parametrize(("script", "studies"), [("own_parts.py", 1), ("when_noma_wins.py", 5)])
 def test_the_other_python_examples_run(tmp_path, monkeypatch, script, studies):
     done, run_study = [], no.run_study
 

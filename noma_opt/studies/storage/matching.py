@@ -117,7 +117,11 @@ def _scheme_change(old: Record, new: Record) -> str | None:
                 return f"its own {key} {'have' if key == 'users' else 'has'} changed"
             return f"its {key} was {old.get(key)!r:.100} and is now {new[key]!r:.100}"
     if not systems_agree(old.get("system_checksums", {}), new.get("system_checksums", {})):
+        if new["network"]:
+            return "its network now has other gains, limits or streams"
         return "its own users or precoder now give other gains"
+    if new["network"] and (old["objective"] is None) != (new["objective"] is None):
+        return "its objective has changed"
     before, now = _term_names(old), _term_names(new)
     if old["term_checksums"]:
         is_same = agree(old["term_checksums"], new["term_checksums"])

@@ -64,7 +64,8 @@ def is_beyond_doubt(store: Store) -> bool:
 def _scores(block: Measurements, even: Any, turn: int) -> Iterator[tuple[object, Floats]]:
     """Each reason to pick a row, and how well each (drop, point) of a scheme suits it; NaN if not."""
     status = block.column("status")
-    clusters, users = block.column("clusters_formed"), block.column("users_clustered")
+    clusters = np.nan_to_num(block.column("clusters_formed"))  # A network has none.
+    users = block.column("users_clustered")
     # A change may touch only drops of one size. A limit shows first in the rows that came nearest to it.
     for size in np.unique(np.stack([clusters, users], axis=-1)[~np.isnan(status)], axis=0):
         is_of_size = (clusters == size[0]) & (users == size[1])
@@ -108,9 +109,9 @@ def _may_be_cut_short(row: Row, scheme: Record, most_seconds: float) -> bool:
     if row["status"] != _CONVERGED:
         return True
     # After a first climb has converged, these go on with branch and bound, or with further starts in cvxpy.
-    may_branch = scheme["gap"] is not None or scheme["method"] == "global"
+    may_branch = scheme["gap"] is not None or scheme["method"] == "global" or scheme["access"] == "rsma"
     has_terms = scheme["constraints"] or scheme["objective"] not in ("EnergyEfficiency()", "SumRate()")
-    may_use_cvxpy = has_terms or scheme["solver"] not in (None, "native")
+    may_use_cvxpy = has_terms or scheme["network"] or scheme["solver"] not in (None, "native")
     return scheme["method"] != "block" and bool(may_branch or may_use_cvxpy)
 
 

@@ -55,15 +55,18 @@ def _own_part(part: Any) -> str | None:
 
 
 def _scheme_record(scheme: Scheme, checksums: Checksums, systems: SystemChecksums) -> Record:
+    has_own_objective = scheme.allocate or (scheme.network and scheme.objective is None)
     return {
         "name": scheme.name,
         "access": CUSTOM if scheme.allocate else scheme.access,
-        "objective": None if scheme.allocate else repr(scheme.objective or EnergyEfficiency()),
+        "objective": None if has_own_objective else repr(scheme.objective or EnergyEfficiency()),
         "constraints": [_called(term) for term in scheme.constraints],
         "solver": CUSTOM if callable(scheme.solver) else scheme.solver,
         **{name: getattr(scheme, name) for name in _PLAIN_SETTINGS},
         "users": _own_part(scheme.users),
         "precoder": _own_part(scheme.precoder),
+        "slots": None if scheme.slots == "equal" else scheme.slots,
+        "network": _own_part(scheme.network),
         "term_checksums": checksums,
         **({"system_checksums": systems} if systems else {}),
     }

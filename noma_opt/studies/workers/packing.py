@@ -91,7 +91,10 @@ def pack(evaluator: Evaluator, checksums: list[Checksums]) -> PackedStudy:
         pickled = _pickled((evaluator, checksums), with_own_modules=False)
     counter = sys.modules.get("cvxpy.lin_ops.lin_utils")
     has_terms = any(
-        each.constraints or each.allocate or not (each.objective is None or each.objective.is_plain)
+        each.constraints
+        or each.allocate
+        or each.network
+        or not (each.objective is None or each.objective.is_plain)
         for each in evaluator.schemes
     )
     if counter is None or not (has_terms or b"cvxpy." in pickled):
