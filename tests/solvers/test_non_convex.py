@@ -164,3 +164,42 @@ def test_a_cluster_that_may_spend_nothing_is_as_good_as_absent(pairs):
     )
     assert result.status == "optimal"
     assert result.value == pytest.approx(no.solve(rest).value, rel=1e-7)
+
+
+@pytest.mark.parametrize("cap", [1e-9, 0.02, 0.04])
+@pytest.mark.parametrize("objective", [no.EnergyEfficiency(), no.SumRate()], ids=repr)
+def test_a_faint_backhaul_is_used_in_full(cap, objective):
+    problem = no.Problem([[[1e4], [1e3]]], min_rate=0, objective=objective, constraints=[no.BackhaulCap(cap)])
+    consumed = np.expm1(np.log(2) * cap) / 1e4 / 0.38 + 21.48
+    result = no.solve(problem)
+    assert result.status == "optimal"
+    assert result.value == pytest.approx(cap / (consumed if objective.per_power else 1), rel=1e-7)
+
+
+def test_what_the_floors_leave_of_a_backhaul_goes_to_a_user_without_one():
+    problem = no.Problem(
+        [[[1e4], [1e3]]], [0, 3], objective=no.SumRate([2, 1]), constraints=[no.BackhaulCap(3.01)]
+    )
+    assert no.solve(problem).rate.ravel() == pytest.approx([0.01, 3], rel=1e-6)
+
+
+@pytest.mark.parametrize("limit", [no.BackhaulCap(0), no.RateCap(0), no.TotalPower(0)], ids=repr)
+def test_a_limit_of_zero_silences_all_and_has_the_first_bit_as_its_price(limit):
+    problem = no.Problem([[[1e4], [1e3]]], 0, sic_residual=0.01, objective=no.SumRate([1, 2]))
+    result = no.solve(problem.replace(constraints=[limit]))
+    looser = no.solve(problem.replace(constraints=[type(limit)(1e-9)]))
+    assert result.feasible
+    assert not result.power.any()
+    assert np.sum(result.constraint_price[0]) == pytest.approx(looser.value / 1e-9, rel=1e-4)
+
+
+@pytest.mark.parametrize("alpha", [7, 10, 50])
+def test_a_utility_that_overflows_at_zero_floors_is_still_maximised(alpha):
+    gain = np.array([[[1e4], [1e3]]])
+    head = np.geomspace(1e-4, 0.1, 20001)
+    rate = oracle.rates(gain, np.stack([head, 0.125 - head], -1)[:, None])
+    result = no.solve(no.Problem(gain, min_rate=0, objective=no.AlphaFairness(alpha)))
+    assert result.status == "optimal"
+    assert result.value == pytest.approx(
+        (rate ** (1.0 - alpha)).sum((1, 2)).min() / (1 - alpha), rel=1e-5, abs=0
+    )

@@ -93,8 +93,8 @@ class LevelTree:
         self._draft = draft
         self._may_climb = may_climb
         self.search = search = _resumed(task, draft, b, may_climb=may_climb)
-        self._goal = Goal.OBJECTIVE if search.is_feasible else Goal.FULFILMENT
-        self.nodes = search.root(self._goal, search.bound)
+        self.goal = Goal.OBJECTIVE if search.is_feasible else Goal.FULFILMENT
+        self.nodes = search.root(self.goal, search.bound)
 
     @property
     def value(self) -> float:
@@ -102,25 +102,27 @@ class LevelTree:
 
     def grow(self, gap: float, work: float) -> float:
         search = self.search
-        relaxed = search.formulation(self._goal, is_relaxed=True)
-        target = target_of(self.value, gap) if self._goal is Goal.OBJECTIVE else FULFILLED
+        relaxed = search.formulation(self.goal, is_relaxed=True)
+        target = target_of(self.value, gap) if self.goal is Goal.OBJECTIVE else FULFILLED
         promising = np.full(len(relaxed.box.low), np.nan)
         before = search.steps
         budget = int(work / search.step_work) + 1
-        search.steps += grow(relaxed.program, self.nodes, target, _NODE_ACCURACY, budget, promising)
+        search.steps += grow(
+            relaxed.program, relaxed.rates, self.nodes, target, _NODE_ACCURACY, budget, promising
+        )
         if self._may_climb and not np.isnan(promising).any():
-            climb_from = search.climb_from if self._goal is Goal.OBJECTIVE else search.fulfil_from
+            climb_from = search.climb_from if self.goal is Goal.OBJECTIVE else search.fulfil_from
             climb_from(*relaxed.allocation_at(promising), NARROW_MARGIN)
-        if self._goal is Goal.FULFILMENT and search.is_feasible:
+        if self.goal is Goal.FULFILMENT and search.is_feasible:
             bounded = self.nodes.bounded[0]
-            self._goal = Goal.OBJECTIVE
-            self.nodes = search.root(self._goal, search.bound)
+            self.goal = Goal.OBJECTIVE
+            self.nodes = search.root(self.goal, search.bound)
             self.nodes.bounded[0] = bounded
         return (search.steps - before) * search.step_work
 
     def report(self, bound: float) -> None:
         search = self.search
-        if self._goal is Goal.OBJECTIVE:
+        if self.goal is Goal.OBJECTIVE:
             search.bound = min(search.bound, bound)
         elif not is_open(self.nodes):
             search.is_refuted |= highest_bound(self.nodes) <= FULFILLED

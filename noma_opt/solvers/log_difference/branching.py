@@ -11,7 +11,7 @@ from noma_opt.compiled import Floats, in_place_kernel, kernel
 from noma_opt.solvers.log_difference.iterate import LogIterate, chord_at
 from noma_opt.solvers.log_difference.narrowing import propagate
 from noma_opt.solvers.log_difference.newton_step import new_method
-from noma_opt.solvers.log_difference.program import NO_LEVEL, LogProgram, Ranges
+from noma_opt.solvers.log_difference.program import NO_LEVEL, LogProgram, Ranges, RateRows, row_times
 from noma_opt.solvers.log_difference.relaxation import chord_bound, ratio_bound
 from noma_opt.solvers.tree.nodes import OpenNodes, close, note_cut_off, split, take
 
@@ -19,10 +19,10 @@ from noma_opt.solvers.tree.nodes import OpenNodes, close, note_cut_off, split, t
 _LOW, _HIGH, _START = range(3)
 
 _MAX_TURNS = 4  # Of bounding and narrowing one box,
-_TIGHTER = 0.6  # while each turn leaves less than this share of the excess.
+_TIGHTER = 0.3  # while each turn leaves less than this share of the excess.
 _SHORT_RANGE = 1e-7  # In nats. The chord over such a range errs by less than rounding.
-_LEAST_ERROR_SHARE = 0.05
-_LEAST_PIECE = 0.25  # Of a range, in nats, on either side of a cut.
+_LEAST_ERROR_SHARE = 0.05  # Of a chord's greatest error, which counts wherever the optimum lies.
+_OVERSTATED_SHARE = 0.3  # The weight of an overstated rate, as a share of the rates' mean multiplier.
 
 
 def root_of(box: Ranges, start: Floats) -> Floats:
@@ -38,40 +38,62 @@ def ranges_of(node: Floats, variables: int) -> Ranges:
 
 
 @in_place_kernel
-def _worst_level(program: LogProgram, iterate: LogIterate, box: Ranges, price: Floats) -> int:
-    """The level whose chord adds most to the bound, or -1 if none can be split. It fills `price`."""
-    for level in range(len(price)):
-        price[level] = 0.0
-    for row in range(len(program.added)):
-        if program.added[row] != NO_LEVEL:
-            price[program.added[row]] += iterate.dual[row]
-    worst = -1
-    greatest = 0.0
-    for level in range(len(price)):
-        width = math.log1p((box.most_heard[level] - box.least_heard[level]) / (1 + box.least_heard[level]))
-        if price[level] > 0 and width > _SHORT_RANGE:
-            error_here = max(iterate.levels.logarithm[level] - chord_at(iterate.levels, level), 0.0)
-            most_error = min(width * width / 8, width)
-            # The optimum moves once a range is split, so a wide range counts even where its chord is exact.
-            error = price[level] * (error_here + _LEAST_ERROR_SHARE * most_error)
-            if error > greatest:
-                worst = level
-                greatest = error
-    return worst
+def _width_of(box: Ranges, level: int) -> float:
+    """That of a level's range, in nats."""
+    return math.log1p((box.most_heard[level] - box.least_heard[level]) / (1 + box.least_heard[level]))
 
 
 @in_place_kernel
-def _cut_for(least: float, most: float, heard: float) -> float:
-    """Where to cut the range of a level: at what is `heard` now, but not too near an end."""
-    width = math.log1p((most - least) / (1 + least))
-    place = math.log1p((min(max(heard, least), most) - least) / (1 + least))
-    place = min(max(place, _LEAST_PIECE * width), (1 - _LEAST_PIECE) * width)
-    return least + (1 + least) * math.expm1(place)
+def _add_priced_errors(program: LogProgram, iterate: LogIterate, box: Ranges, error: Floats) -> None:
+    """Add to each level's `error` what its range lets the rows overstate, times their multipliers."""
+    levels = iterate.levels
+    for row in range(len(program.added)):
+        added, subtracted = program.added[row], program.subtracted[row]
+        if added != NO_LEVEL and added != subtracted:
+            width = _width_of(box, added)
+            greatest = min(width * width / 8, width)
+            here = max(levels.logarithm[added] - chord_at(levels, added), 0.0)
+            error[added] += iterate.dual[row] * (here + _LEAST_ERROR_SHARE * greatest)
+        if subtracted != NO_LEVEL and program.background[subtracted] != NO_LEVEL:
+            background = program.background[subtracted]
+            true_rate = math.log1p(levels.heard[subtracted] / (1 + levels.heard[background]))
+            error[background] += iterate.dual[row] * max(levels.logarithm[subtracted] - true_rate, 0.0)
+
+
+@in_place_kernel
+def _add_overstated_rates(rates: RateRows, iterate: LogIterate, error: Floats) -> None:
+    """A row can be slack, and have no multiplier, only because its chord is loose. So these count too."""
+    logarithm = iterate.levels.logarithm
+    mean_dual = 0.0
+    for place in rates.place:
+        mean_dual += iterate.dual[place] / len(rates.place)
+    for i in range(len(rates.place)):
+        level = rates.without_signal[i]
+        if level != NO_LEVEL:
+            true_rate = logarithm[rates.with_signal[i]] - logarithm[level]
+            overstated = max(row_times(rates.carried, i, iterate.x) - true_rate, 0.0)
+            error[level] += _OVERSTATED_SHARE * mean_dual * overstated
+
+
+@in_place_kernel
+def _worst_level(box: Ranges, error: Floats) -> int:
+    """The level with the greatest `error`, or -1 if none can be split."""
+    worst = -1
+    for level in range(len(error)):
+        if error[level] > (error[worst] if worst >= 0 else 0.0) and _width_of(box, level) > _SHORT_RANGE:
+            worst = level
+    return worst
 
 
 @kernel
 def grow(
-    program: LogProgram, nodes: OpenNodes, target: float, accuracy: float, budget: int, promising: Floats
+    program: LogProgram,
+    rates: RateRows,
+    nodes: OpenNodes,
+    target: float,
+    accuracy: float,
+    budget: int,
+    promising: Floats,
 ) -> int:
     """Work on the tree until it is closed or `budget` Newton steps are taken; returns the steps.
 
@@ -81,7 +103,7 @@ def grow(
     """
     variables = len(promising)
     method = new_method(program, True)
-    price = np.empty(len(program.levels.first))
+    error = np.empty(len(program.levels.first))
     work = 0
     while work < budget:
         slot = take(nodes, target)
@@ -112,10 +134,14 @@ def grow(
         note_cut_off(nodes, target)  # The bound has narrowed the box.
         for j in range(variables):
             promising[j] = start[j]
-        level = _worst_level(program, method.iterate, box, price)
+        error.fill(0.0)
+        _add_priced_errors(program, method.iterate, box, error)
+        _add_overstated_rates(rates, method.iterate, error)
+        level = _worst_level(box, error)
         if level < 0:
             close(nodes, slot, nodes.bound[slot])  # Its chords are exact, so its bound stands.
         else:
-            cut = _cut_for(box.least_heard[level], box.most_heard[level], method.iterate.levels.heard[level])
+            least = box.least_heard[level]
+            cut = least + (1 + least) * math.expm1(0.5 * _width_of(box, level))
             split(nodes, slot, _LOW, _HIGH, variables + level, cut)
     return work

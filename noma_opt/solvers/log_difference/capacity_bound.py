@@ -26,7 +26,7 @@ class Margins(NamedTuple):
 def margins_at(local: Formulation, x: Floats, dual: Floats, dinkelbach_lambda: float) -> Margins:
     """Those for the multipliers `dual`, which may be any that are not negative. It is exact at `x`."""
     dual = dual.copy()
-    dual[local.rate_rows] = 0.0
+    dual[local.rates.place] = 0.0
     value, slope = tangent_plane(local.program, x, dinkelbach_lambda, dual)
     highest = np.where(slope > 0, local.box.high, local.box.low)
     highest[local.power] = highest[local.share] = 0.0

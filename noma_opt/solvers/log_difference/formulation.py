@@ -18,8 +18,8 @@ import numpy as np
 from noma_opt.compiled import Floats, Ints
 from noma_opt.model.rate_table import LN2
 from noma_opt.solvers.log_difference.builder import Blocks, Entries, RowList
-from noma_opt.solvers.log_difference.levels import RateLevels
-from noma_opt.solvers.log_difference.program import NO_LEVEL, LogProgram, Ranges
+from noma_opt.solvers.log_difference.levels import RateLevels, with_signals_alone
+from noma_opt.solvers.log_difference.program import NO_LEVEL, LogProgram, Ranges, RateRows
 from noma_opt.solvers.log_difference.streams import StreamProblem
 
 _ROOM = 2.0  # The factor by which the box lies outside what is feasible, so that its ends take no price.
@@ -39,13 +39,13 @@ class Formulation:
     Attributes:
         box: All that is feasible.
         power: (S,), the streams' places among the program's variables, and `share` (shares,) the shares'.
-        rate_rows: The places of the live rows among the program's limits.
-        linear_rows: Likewise for `problem.linear[used_linear]`. The others always hold.
+        rates: The live rows.
+        linear_rows: The places of `problem.linear[used_linear]` among the limits. The others always hold.
     """
 
     def __init__(self, problem: StreamProblem, levels: RateLevels, goal: Goal, *, is_relaxed: bool) -> None:
         self.problem = problem
-        self.levels = levels
+        self.levels = levels = with_signals_alone(problem, levels) if is_relaxed else levels
         self.goal = goal
         self._block: list[Ints] = []
         self._high: list[Floats] = []
@@ -63,15 +63,25 @@ class Formulation:
             levels.block[own_stream[is_shared]], np.log1p(most_heard[self._shared_levels])
         )
 
-        rate_rows = self._add_rate_rows(own_stream)
+        carried = self._carried(own_stream)
+        rate_rows = self._add_rate_rows(carried)
+        if is_relaxed:
+            self._add_rates_at_least_interference(carried)
+            self._add_ranges()
         linear_rows = self._add_linear_rows()
         if is_relaxed and goal is Goal.OBJECTIVE:
             self._add_sinr_floors(own_stream)
         self._blocks = blocks = Blocks(np.concatenate(self._block))
-        level_rows = blocks.within(levels.entries, blocks.span(levels.entries, levels.count_of_levels)[0])
+        level_rows = blocks.within(levels.entries, blocks.span(levels.entries, len(levels.background))[0])
         rows = self._rows.sorted_into(blocks, level_rows)
         self.power, self.share = blocks.place[self._power], blocks.place[self._share]
-        self.rate_rows, self.linear_rows = rows.place[rate_rows], rows.place[linear_rows]
+        self.linear_rows = rows.place[linear_rows]
+        self.rates = RateRows(
+            place=rows.place[rate_rows],
+            carried=blocks.within(carried, blocks.span(carried, len(own_stream))[0]),
+            with_signal=levels.with_signal,
+            without_signal=levels.without_signal,
+        )
         high = blocks.ordered(np.concatenate(self._high))
         self.box = Ranges(np.zeros(len(high)), high, np.zeros(len(most_heard)), most_heard)
         self.program = LogProgram(
@@ -80,6 +90,7 @@ class Formulation:
             subtracted=rows.subtracted,
             added=rows.added,
             levels=level_rows,
+            background=levels.background,
             border=rows.border,
             limit=rows.limit,
             **self._objective(),
@@ -94,7 +105,7 @@ class Formulation:
     def _heard(self, x: Floats) -> Floats:
         """a · x for each level."""
         level, stream, coefficient = self.levels.entries
-        return np.bincount(level, coefficient * x[stream], self.levels.count_of_levels).astype(float)
+        return np.bincount(level, coefficient * x[stream], len(self.levels.background)).astype(float)
 
     def _add_summary(self, most_share: Floats) -> Ints:
         """Add the rates of a fair utility, or t, with the rows that keep them under their sums of shares."""
@@ -126,16 +137,37 @@ class Formulation:
         last = np.where(sums > 0, block, -1).max(axis=1)
         return np.where(first == last, first, len(self.levels.block) + np.arange(len(sums)))
 
-    def _add_rate_rows(self, own_stream: Ints) -> Ints:
-        """A stream's shares add up to no more than the rate of any of its rows, in nats."""
-        wiring, levels = self.problem.wiring, self.levels
+    def _carried(self, own_stream: Ints) -> Entries:
+        """For each live row, the sum of its stream's shares, in nats."""
+        wiring = self.problem.wiring
         owners = np.diff(wiring.first_share)[own_stream]
         row = np.repeat(np.arange(len(own_stream)), owners)
         share = wiring.first_share[own_stream[row]] + np.arange(len(row)) - (owners.cumsum() - owners)[row]
-        parts = [Entries(row, self._share[share], LN2 / wiring.band[own_stream[row]])]
+        return Entries(row, self._share[share], LN2 / wiring.band[own_stream[row]])
+
+    def _add_rates_at_least_interference(self, carried: Entries) -> None:
+        """A rate is at most what it would be under the least interference in the box, and 0 with no power."""
+        is_disturbed = self.levels.without_signal != NO_LEVEL
+        row, column, value = (part[is_disturbed[carried.row]] for part in carried)
+        alone = np.flatnonzero(self.levels.background != NO_LEVEL)
+        entries = Entries(np.cumsum(is_disturbed)[row] - 1, column, value)
+        self._rows.add(entries, limit=np.zeros(len(alone)), subtracted=alone)
+
+    def _add_ranges(self) -> None:
+        """A level is in its range just where its chord is under its logarithm. Shared ones have that."""
+        level = np.setdiff1d(self.levels.without_signal, [NO_LEVEL, *self._shared_levels])
+        stream = np.zeros(len(self.levels.background), np.int64)
+        stream[self.levels.entries.row] = self.levels.entries.column
+        in_its_block = Entries.diagonal(self._power[stream[level]], 0.0)
+        self._rows.add(in_its_block, limit=np.zeros(len(level)), subtracted=level, added=level)
+
+    def _add_rate_rows(self, carried: Entries) -> Ints:
+        """A stream carries no more than the rate of any of its rows."""
+        levels = self.levels
+        parts = [carried]
 
         # A logarithm with a variable of its own lies between its level's chord and its true value.
-        variable_of = np.full(levels.count_of_levels + 1, -1)  # The last is that of `NO_LEVEL`.
+        variable_of = np.full(len(levels.background) + 1, -1)  # The last is that of `NO_LEVEL`.
         variable_of[self._shared_levels] = self._logarithm
         zeros = np.zeros(len(self._logarithm))
         self._rows.add(Entries.diagonal(self._logarithm, 1.0), limit=zeros, subtracted=self._shared_levels)
@@ -147,7 +179,7 @@ class Formulation:
             )
         return self._rows.add(
             *parts,
-            limit=np.zeros(len(own_stream)),
+            limit=np.zeros(len(levels.with_signal)),
             subtracted=np.where(variable_of[levels.with_signal] >= 0, NO_LEVEL, levels.with_signal),
             added=np.where(variable_of[levels.without_signal] >= 0, NO_LEVEL, levels.without_signal),
         )
@@ -204,18 +236,24 @@ class Formulation:
         arrays = {"gain": gain, "weight": weight, "cost": cost, "is_power": is_power}
         return scalars | {name: self._blocks.ordered(values) for name, values in arrays.items()}
 
-    def variables_at(self, power: Floats, claim: Floats) -> Floats:
-        """A start at `power`, with shared streams divided in proportion to `claim`."""
+    def variables_of(self, power: Floats, share: Floats) -> Floats:
+        """The variables at an allocation. For `Goal.FULFILMENT`, t is just somewhere in its range."""
         x = np.zeros(len(self._blocks.place))
         x[self._power] = power * self.levels.snr_per_watt
-        x[self._share] = _START_SHARE * self.problem.divided(self.problem.stream_rates(power), claim)
+        x[self._share] = share
         if self.goal is Goal.FULFILMENT:
             x[self._summary] = _MOST_FULFILMENT / 2
         else:
-            sums = _START_SHARE * (self._counted_sums @ x[self._share])
+            sums = self._counted_sums @ share
             x[self._summary] = sums.min() if self.problem.native.alpha == np.inf else sums
         x[self._logarithm] = np.log1p(self._heard(x)[self._shared_levels])
         return self._blocks.ordered(x)
+
+    def variables_at(self, power: Floats, claim: Floats) -> Floats:
+        """A start at `power`, with shared streams divided in proportion to `claim`."""
+        return self.variables_of(
+            power, _START_SHARE * self.problem.divided(self.problem.stream_rates(power), claim)
+        )
 
     def allocation_at(self, x: Floats) -> tuple[Floats, Floats]:
         """The powers and the shares of the program's variables `x`."""

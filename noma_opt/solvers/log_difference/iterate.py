@@ -12,7 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_opt.compiled import Floats, in_place_kernel, kernel
-from noma_opt.solvers.log_difference.program import NO_LEVEL, BlockRows, LogProgram, Ranges, dot, row_times
+from noma_opt.solvers.log_difference.program import (
+    NO_LEVEL,
+    BlockRows,
+    LogProgram,
+    Ranges,
+    dot,
+    noise_of,
+    row_times,
+)
 from noma_opt.solvers.objective import rate_utility
 
 _FIXED = 1e-12  # A variable whose range is narrower than this, relative to its ends, is fixed.
@@ -24,10 +32,12 @@ class Levels(NamedTuple):
     """The levels at an iterate.
 
     Attributes:
-        heard: a · x, and `logarithm` is ln(1 + a · x).
+        noise: 1, unless the level has a background.
+        heard: a · x, and `logarithm` is ln(1 + a · x / noise).
         chord_slope: With `chord_offset`, the chord of that logarithm, as a function of a · x.
     """
 
+    noise: Floats
     heard: Floats
     logarithm: Floats
     chord_slope: Floats
@@ -83,7 +93,13 @@ def new_iterate(program: LogProgram, with_chords: bool) -> LogIterate:
         high=np.empty(variables),
         x=np.empty(variables),
         x_slope=np.ones(variables),
-        levels=Levels(np.empty(levels), np.empty(levels), np.zeros(levels), np.zeros(levels)),
+        levels=Levels(
+            noise=np.ones(levels),
+            heard=np.empty(levels),
+            logarithm=np.empty(levels),
+            chord_slope=np.zeros(levels),
+            chord_offset=np.zeros(levels),
+        ),
         left_side=np.empty(inequalities),
         slack=np.empty(inequalities),
         dual=np.empty(inequalities),
@@ -119,7 +135,7 @@ def _evaluate_row(program: LogProgram, iterate: LogIterate, row: int) -> None:
     level = program.subtracted[row]
     if level != NO_LEVEL:
         left_side -= levels.logarithm[level]
-        _add_scaled(program.levels, level, -1 / (1 + levels.heard[level]), jacobian, row)
+        _add_scaled(program.levels, level, -1 / (levels.noise[level] + levels.heard[level]), jacobian, row)
     level = program.added[row]
     if level != NO_LEVEL and iterate.with_chords:
         left_side += chord_at(levels, level)
@@ -145,7 +161,9 @@ def evaluate(program: LogProgram, iterate: LogIterate) -> None:
             iterate.x_slope[j] = 1 + iterate.x[j]
     for level in range(len(iterate.levels.heard)):
         iterate.levels.heard[level] = row_times(program.levels, level, iterate.x)
-        iterate.levels.logarithm[level] = math.log1p(iterate.levels.heard[level])
+        iterate.levels.logarithm[level] = math.log1p(
+            iterate.levels.heard[level] / iterate.levels.noise[level]
+        )
     rows = len(program.added)
     for row in range(rows):
         _evaluate_row(program, iterate, row)
@@ -198,8 +216,9 @@ def fill_gradient(program: LogProgram, iterate: LogIterate, dinkelbach_lambda: f
 
 
 @in_place_kernel
-def _set_chords(box: Ranges, levels: Levels) -> None:
+def _set_chords(program: LogProgram, box: Ranges, levels: Levels) -> None:
     for level in range(len(levels.heard)):
+        levels.noise[level] = noise_of(program, box, level)
         least, most = box.least_heard[level], box.most_heard[level]
         slope = math.log1p((most - least) / (1 + least)) / (most - least) if most > least else 0.0
         levels.chord_slope[level] = slope
@@ -237,7 +256,7 @@ def begin(program: LogProgram, box: Ranges, start: Floats, margin: float, iterat
         room_above = min(margin, _WIDEST_MARGIN) * (high[j] - low[j]) if iterate.with_chords else room
         iterate.point[j] = min(max(wanted, low[j] + room), high[j] - room_above)
     if iterate.with_chords:
-        _set_chords(box, iterate.levels)
+        _set_chords(program, box, iterate.levels)
     evaluate(program, iterate)
 
     first_lower = len(program.limit)

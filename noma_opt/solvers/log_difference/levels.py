@@ -19,7 +19,7 @@ class RateLevels(NamedTuple):
 
     Attributes:
         entries: The a of each level. Its columns are the streams.
-        count_of_levels: How many there are.
+        background: As in `LogProgram`.
         with_signal: For each live row, the level of all that its receiver has not cancelled.
         without_signal: The same less the signal, or `NO_LEVEL` if that is only the noise.
         snr_per_watt: (S,), x over p. It is the stream's highest gain, so that no entry exceeds 1.
@@ -27,7 +27,7 @@ class RateLevels(NamedTuple):
     """
 
     entries: Entries
-    count_of_levels: int
+    background: Ints
     with_signal: Ints
     without_signal: Ints
     snr_per_watt: Floats
@@ -77,9 +77,22 @@ def rate_levels(problem: StreamProblem) -> RateLevels:
     hears = coo_array((np.ones(len(row)), (own[row], stream)), shape=(streams, streams))
     return RateLevels(
         entries=Entries(level, column, gain / snr_per_watt[column]),
-        count_of_levels=len(rows) + int(needs_own_level.sum()),
+        background=np.full(len(rows) + needs_own_level.sum(), NO_LEVEL),
         with_signal=np.arange(len(rows)),
         without_signal=without_signal,
         snr_per_watt=snr_per_watt,
         block=connected_components(hears, directed=False)[1].astype(np.int64),
+    )
+
+
+def with_signals_alone(problem: StreamProblem, levels: RateLevels) -> RateLevels:
+    """`levels`, and one more for each row that hears interference: its signal, against that as background."""
+    is_disturbed = levels.without_signal != NO_LEVEL
+    rows = problem.live_rows[is_disturbed]
+    stream = problem.stream_of_row[rows]
+    gain = 1 / (problem.table.noise[rows] * levels.snr_per_watt[stream])
+    added = Entries(len(levels.background) + np.arange(len(rows)), stream, gain)
+    return levels._replace(
+        entries=Entries._make(map(np.concatenate, zip(levels.entries, added, strict=True))),
+        background=np.concatenate([levels.background, levels.without_signal[is_disturbed]]),
     )

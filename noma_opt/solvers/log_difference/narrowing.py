@@ -6,7 +6,7 @@ This is interval propagation: each term of a row can be at most what the least o
 import math
 
 from noma_opt.compiled import Floats, in_place_kernel
-from noma_opt.solvers.log_difference.program import NO_LEVEL, LogProgram, Ranges
+from noma_opt.solvers.log_difference.program import NO_LEVEL, LogProgram, Ranges, noise_of
 
 PAD = 1e-13
 """The relative margin by which a box is left wider than computed, so that rounding cuts nothing off."""
@@ -67,7 +67,8 @@ def _narrow_row(program: LogProgram, row: int, box: Ranges) -> bool:
     coefficient = program.rows.coefficient[row]
     first, size = program.rows.first[row], program.rows.size[row]
     subtracted, added = program.subtracted[row], program.added[row]
-    most_subtracted = math.log1p(box.most_heard[subtracted]) if subtracted != NO_LEVEL else 0.0
+    noise = noise_of(program, box, subtracted) if subtracted != NO_LEVEL else 1.0
+    most_subtracted = math.log1p(box.most_heard[subtracted] / noise) if subtracted != NO_LEVEL else 0.0
     least_added = math.log1p(box.least_heard[added]) if added != NO_LEVEL else 0.0
     least, magnitude = _least_of(coefficient, first, size, box)
     magnitude += abs(program.limit[row]) + most_subtracted + least_added
@@ -76,7 +77,9 @@ def _narrow_row(program: LogProgram, row: int, box: Ranges) -> bool:
         return False
     _hand_out(coefficient, first, size, room, box)
     if subtracted != NO_LEVEL:
-        box.least_heard[subtracted] = max(box.least_heard[subtracted], math.expm1(most_subtracted - room))
+        box.least_heard[subtracted] = max(
+            box.least_heard[subtracted], noise * math.expm1(most_subtracted - room)
+        )
     if added != NO_LEVEL:
         most = math.expm1(min(least_added + room, _LARGEST_EXPONENT))
         box.most_heard[added] = min(box.most_heard[added], most)

@@ -71,6 +71,8 @@ def _fill_direction(program: LogProgram, method: InteriorPoint, dinkelbach_lambd
     first_lower = len(program.limit)
     first_upper = first_lower + variables
     resting = direction.resting_dual
+    for row in range(rows):  # A soft row's multiplier goes only part of the way.
+        resting[row] -= (resting[row] - iterate.dual[row]) * system.softness[row] * system.barrier_weight[row]
     for row in range(len(program.border)):  # The steps in their multipliers are unknowns of the system.
         i = rows + row
         system.border_dual[row] = (
@@ -94,6 +96,8 @@ def _fill_direction(program: LogProgram, method: InteriorPoint, dinkelbach_lambd
     follow_rises(iterate.left_side, iterate.slack, iterate.dual, system.barrier_weight, direction)
     for row in range(len(program.border)):
         direction.dual[rows + row] = system.border_dual[row]
+    for row in range(rows):
+        direction.slack[row] += system.softness[row] * direction.dual[row]
 
 
 @in_place_kernel
@@ -106,7 +110,9 @@ def _trusted_length(program: LogProgram, iterate: LogIterate, direction: Directi
         if program.weight[j] > 0 and -length * step[j] * program.alpha > _STEEPEST_FALL * iterate.x[j]:
             length = -_STEEPEST_FALL * iterate.x[j] / (step[j] * program.alpha)
     for level in range(len(iterate.levels.heard) if iterate.with_chords else 0):
-        fall = -row_times(program.levels, level, step) / (1 + iterate.levels.heard[level])
+        fall = -row_times(program.levels, level, step) / (
+            iterate.levels.noise[level] + iterate.levels.heard[level]
+        )
         if length * fall > _STEEPEST_FALL:
             length = _STEEPEST_FALL / fall
     return length
@@ -115,8 +121,8 @@ def _trusted_length(program: LogProgram, iterate: LogIterate, direction: Directi
 @in_place_kernel
 def take_step(
     program: LogProgram, method: InteriorPoint, dinkelbach_lambda: float, error: float, is_bold: bool
-) -> None:
-    """Take one step, straight after `residuals_at`, which has found this `error`."""
+) -> float:
+    """Take one step, straight after `residuals_at`, which has found this `error`. Returns its length."""
     iterate, system, direction = method
     slack, dual = iterate.slack, iterate.dual
     complementarity, in_use = prepare(slack, dual, direction, system.barrier_weight)
@@ -135,6 +141,9 @@ def take_step(
     aim(iterate.left_side, slack, dual, centring * complementarity / in_use, second_order, direction)
     _fill_direction(program, method, dinkelbach_lambda)
 
-    length = min(1.0, caution.to_boundary * longest_step(direction))
-    move(iterate.point, slack, dual, direction, _trusted_length(program, iterate, direction, length))
+    length = _trusted_length(
+        program, iterate, direction, min(1.0, caution.to_boundary * longest_step(direction))
+    )
+    move(iterate.point, slack, dual, direction, length)
     evaluate(program, iterate)
+    return length

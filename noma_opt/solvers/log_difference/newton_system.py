@@ -4,6 +4,9 @@ See docs/sums-of-streams.md#the-program.
 With the barrier weights W = u / t, the rows' multipliers are eliminated into the blocks' matrix H. Those of
 the border rows B stay, and are found from the Schur complement W⁻¹ + B H⁻¹ Bᵀ. So the work grows only in
 proportion to the number of blocks.
+
+A block alone may be all but singular, as at a low SNR, where the program is nearly linear. So the system is
+regularised as in a proximal method, which slows the last steps a little and does not move the solution.
 """
 
 from typing import NamedTuple
@@ -18,6 +21,8 @@ from noma_opt.solvers.log_difference.program import NO_LEVEL, LogProgram, dot
 # What a block's powers get on their diagonal, in turn, until the step is an ascent. The unit is the size of
 # the logarithms' curvature, so that about 1 makes the block convex.
 _DAMPING = (0.0, 0.01, 0.05, 0.2, 1.0, 10.0, 1e3)
+_LEAST_SLACK = 1e-7  # A row's barrier weight is at most that of a slack of this share of its terms.
+_PROXIMAL = 1e-13  # The share by which each diagonal entry is raised, so that no pivot is lost to rounding.
 
 
 class BorderedSystem(NamedTuple):
@@ -29,6 +34,7 @@ class BorderedSystem(NamedTuple):
         complement: (m, m), the Schur complement; then its factors.
         border_dual: (m,), the right side for the border rows, and then the steps in their multipliers.
         barrier_weight: u / t, for each inequality.
+        softness: For each row, δ: its weight is 1 / (t / u + δ), and its equation may be missed by δ Δu.
         level_dual: For each level, the multipliers of the rows that subtract it, less those that add it.
         level_load: The same, all added.
         damping_unit: (n,).
@@ -44,6 +50,7 @@ class BorderedSystem(NamedTuple):
     complement: Floats
     border_dual: Floats
     barrier_weight: Floats
+    softness: Floats
     level_dual: Floats
     level_load: Floats
     damping_unit: Floats
@@ -64,6 +71,7 @@ def new_system(program: LogProgram) -> BorderedSystem:
         complement=np.empty((borders, borders)),
         border_dual=np.empty(borders),
         barrier_weight=np.empty(len(program.limit) + 2 * variables),
+        softness=np.empty(len(program.added)),
         level_dual=np.empty(len(program.levels.first)),
         level_load=np.empty(len(program.levels.first)),
         damping_unit=np.empty(variables),
@@ -86,6 +94,18 @@ def fill_level_duals(program: LogProgram, iterate: LogIterate, system: BorderedS
         if program.added[row] != NO_LEVEL and not iterate.with_chords:
             system.level_dual[program.added[row]] -= iterate.dual[row]
             system.level_load[program.added[row]] += iterate.dual[row]
+
+
+@in_place_kernel
+def _soften_rows(iterate: LogIterate, system: BorderedSystem) -> None:
+    jacobian = iterate.jacobian
+    for row in range(len(system.softness)):
+        first = jacobian.first[row]
+        terms = 0.0
+        for j in range(jacobian.size[row]):
+            terms += abs(jacobian.coefficient[row, j]) * (iterate.point[first + j] - iterate.low[first + j])
+        system.softness[row] = _LEAST_SLACK * terms / iterate.dual[row] if iterate.dual[row] > 0 else 0.0
+        system.barrier_weight[row] /= 1 + system.softness[row] * system.barrier_weight[row]
 
 
 @in_place_kernel
@@ -115,7 +135,7 @@ def _assemble(program: LogProgram, iterate: LogIterate, system: BorderedSystem) 
     for level in range(len(levels.first)):
         if system.level_load[level] > 0:
             first, size = levels.first[level], levels.size[level]
-            inverse = 1 / (1 + iterate.levels.heard[level])
+            inverse = 1 / (iterate.levels.noise[level] + iterate.levels.heard[level])
             for j in range(size):
                 log_gradient[j] = levels.coefficient[level, j] * iterate.x_slope[first + j] * inverse
                 system.damping_unit[first + j] += system.level_load[level] * log_gradient[j]
@@ -136,6 +156,7 @@ def _assemble(program: LogProgram, iterate: LogIterate, system: BorderedSystem) 
                     system.damping_unit[j] + abs(iterate.gradient[j])
                 )
             is_free = not is_fixed(iterate.low, iterate.high, j)
+            blocks[j, j - first] += _PROXIMAL * abs(blocks[j, j - first])
             blocks[j, j - first] += diagonal if is_free else np.inf  # Its inverse pivot is then 0.
 
 
@@ -182,6 +203,7 @@ def _factor(program: LogProgram, iterate: LogIterate, system: BorderedSystem) ->
 def factor_system(program: LogProgram, iterate: LogIterate, system: BorderedSystem) -> None:
     """Assemble and factor, with as little damping as makes the step an ascent."""
     fill_level_duals(program, iterate, system)
+    _soften_rows(iterate, system)
     for row in range(len(system.border)):
         for j in range(len(iterate.x)):
             system.border[row, j] = program.border[row, j] * iterate.x_slope[j]

@@ -19,7 +19,7 @@ def report_prices(local: Formulation, best: Allocation, summit: Summit, drafted:
     level = problem.levels(best.power)
     signal = best.power[problem.stream_of_row]
     sinr_dual = np.zeros(len(level))
-    sinr_dual[problem.live_rows] = summit.dual[local.rate_rows]
+    sinr_dual[problem.live_rows] = summit.dual[local.rates.place]
     sinr_dual *= signal / (signal + level)  # The nats of a row for each unit of its ln SINR.
     drafted.sinr_price[b] = 0.0
     drafted.sinr_price[b, : len(level)] = sinr_dual / consumption

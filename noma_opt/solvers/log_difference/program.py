@@ -38,6 +38,8 @@ class LogProgram(NamedTuple):
         subtracted: For each row, the level whose logarithm it subtracts, or `NO_LEVEL`.
         added: Likewise, the one that it adds.
         levels: The a of each level, which is not negative.
+        background: For each level, another one or `NO_LEVEL`. The other's least value in the box then takes
+            the place of the noise: the logarithm is ln(1 + a · x / that).
         border: (m, n).
         limit: The right sides of the rows, and then of the border rows.
         weight: (n,), with `alpha`, the fair utility of each variable; 0 for most.
@@ -49,6 +51,7 @@ class LogProgram(NamedTuple):
     subtracted: Ints
     added: Ints
     levels: BlockRows
+    background: Ints
     border: Floats
     limit: Floats
     gain: Floats
@@ -67,6 +70,28 @@ class Ranges(NamedTuple):
     high: Floats
     least_heard: Floats
     most_heard: Floats
+
+
+class RateRows(NamedTuple):
+    """The rows that tie the rates to the powers, as they are before any relaxation.
+
+    Attributes:
+        place: That of each among the program's rows.
+        carried: The nats that the stream's shares claim.
+        with_signal: The level whose logarithm it subtracts, and `without_signal` the one that it adds.
+    """
+
+    place: Ints
+    carried: BlockRows
+    with_signal: Ints
+    without_signal: Ints
+
+
+@in_place_kernel
+def noise_of(program: LogProgram, box: Ranges, level: int) -> float:
+    """What stands for the noise in a level."""
+    background = program.background[level]
+    return 1.0 if background == NO_LEVEL else 1 + box.least_heard[background]
 
 
 @in_place_kernel

@@ -20,6 +20,7 @@ SUM_ROUNDING = 1e-14
 """What rounding may have taken from the Lagrangian, relative to the size of its terms. It is added back."""
 _BOLD_STEPS, _MAX_STEPS = 40, 100
 _MARGIN = 0.1  # By which the start lies inside the inequalities.
+_NEARLY_FEASIBLE = 0.01  # The share of the first infeasibility that may be left when it stops.
 _EXHAUSTED = 1e-14  # A complementarity of this share of the utility's size is rounding.
 
 
@@ -64,12 +65,13 @@ def _narrow(program: LogProgram, method: InteriorPoint, excess: float, box: Rang
         if method.system.level_dual[level] > 0:
             allowed = excess / method.system.level_dual[level]
             heard = iterate.levels.heard[level]
+            whole = iterate.levels.noise[level] + heard
             most_rise = allowed + math.sqrt(
                 allowed * (allowed + 2)
             )  # As r − 1 − ln r ≥ (r − 1)² / 2r above 1,
             most_fall = math.sqrt(2 * allowed)  # and ≥ (1 − r)² / 2 below.
-            box.most_heard[level] = min(box.most_heard[level], heard + (1 + heard) * (most_rise + PAD))
-            box.least_heard[level] = max(box.least_heard[level], heard - (1 + heard) * (most_fall + PAD))
+            box.most_heard[level] = min(box.most_heard[level], heard + whole * (most_rise + PAD))
+            box.least_heard[level] = max(box.least_heard[level], heard - whole * (most_fall + PAD))
 
 
 @in_place_kernel
@@ -92,6 +94,7 @@ def chord_bound(
     iterate = method.iterate
     begin(program, box, start, _MARGIN, iterate)
     bound = excess = np.inf
+    infeasibility_left = 1.0  # Of that at the start. Small multipliers hide it from the residuals.
     for steps in range(_MAX_STEPS):
         residuals = residuals_at(program, iterate, dinkelbach_lambda)
         excess = lagrangian_at(program, iterate, dinkelbach_lambda, iterate.dual)
@@ -104,12 +107,12 @@ def chord_bound(
         objective = objective_at(program, iterate.x)
         duality_gap = excess - (objective.utility - dinkelbach_lambda * objective.consumption)
         still_to_gain = max(residuals.complementarity + residuals.error, duality_gap)
-        if (
-            not still_to_gain > accuracy * excess
-            or not residuals.complementarity > _EXHAUSTED * objective.size
-        ):
+        is_accurate = infeasibility_left < _NEARLY_FEASIBLE and not still_to_gain > accuracy * excess
+        if is_accurate or not residuals.complementarity > _EXHAUSTED * objective.size:
             break
-        take_step(program, method, dinkelbach_lambda, residuals.error, steps < _BOLD_STEPS)
+        infeasibility_left *= 1 - take_step(
+            program, method, dinkelbach_lambda, residuals.error, steps < _BOLD_STEPS
+        )
     if bound > 0 and 0 < excess < np.inf:
         _narrow(program, method, excess, box)
     return bound, steps

@@ -22,7 +22,9 @@ PROGRESS = 1e-9
 _ALIKE = 1e-7  # The relative distance within which an allocation has the multipliers of another.
 _WIDE_MARGIN, NARROW_MARGIN = 0.1, 0.01  # By which a start lies inside: from afar, and near its basin.
 _ROOT_ACCURACY = 0.05  # See `chord_bound`.
-_MOVE_BUDGET = 2e6  # Climbs after moves, times `Search.step_work`.
+_MOVE_BUDGET = 1e5  # Climbs after moves, times the work of one of their steps.
+_SILENT = 1e-30  # The share of their ranges under which the variables have sunk to 0.
+_SOLOISTS = 2
 _IS_ON = 1e-3  # The share of its highest rate from which a stream counts as on.
 
 
@@ -73,6 +75,10 @@ class StreamSearch:
 
     def run(self, start: Floats | None, gap: float) -> None:
         """Climb from one start after another, until the bound is within `gap` or none is left."""
+        if self.is_feasible and self._nothing_earns():
+            self.bound = self.best.value
+            self.summit = self._silent_summit()
+            return
         if start is not None:
             self.offer(self.problem.measure(start, self._even), None)
             self.climb_from(start, self._even, NARROW_MARGIN)
@@ -93,6 +99,19 @@ class StreamSearch:
         if self.best.value > target_of(bounded_at, _ALIKE):  # A better point narrows the box further.
             self.bound_at_the_root()
 
+    def _nothing_earns(self) -> bool:
+        """Whether no allocation can beat silence, as no rate counts and spending cannot help a ratio."""
+        local = self.formulation()
+        program = local.program
+        counts = ((program.gain > 0) | (program.weight > 0)) & (local.box.high > 0)
+        is_negative_ratio = self.problem.native.per_power and program.offset < 0
+        return not (counts.any() or is_negative_ratio)
+
+    def _silent_summit(self) -> Summit:
+        """Where all streams are off, no constraint has a price."""
+        program = self.formulation().program
+        return Summit(np.zeros(len(program.gain)), np.zeros(len(program.limit)), True, False, 0)
+
     def is_closed(self, gap: float) -> bool:
         return self.summit is not None and relative_gap(self.best.value, self.bound) <= gap
 
@@ -104,16 +123,32 @@ class StreamSearch:
         yield even
         yield np.sqrt(even * np.minimum(problem.noise, even))
 
+    def _soloists(self) -> Iterator[Floats]:
+        """In each block only the stream that could earn most alone; then the next best in its place."""
+        problem = self.problem
+        block = self.levels.block
+        weight = np.maximum.reduceat(
+            problem.native.rate_weight[problem.wiring.owner], problem.wiring.first_share[:-1]
+        )
+        order = np.lexsort((-weight * problem.most_rate, block))
+        rank = np.empty(len(order), int)
+        rank[order] = np.arange(len(order)) - np.searchsorted(block[order], block[order])
+        for place in range(min(_SOLOISTS, rank.max() + 1)):
+            is_on = rank == place
+            yield is_on * problem.most_power / is_on.sum()
+
     def _further_starts(self, relaxed: Floats) -> Iterator[tuple[Floats, Floats, float]]:
         """The powers, the claims on shared streams, and the margin of each start in another basin."""
         problem = self.problem
         yield *self.formulation(is_relaxed=True).allocation_at(relaxed), NARROW_MARGIN
         _, modest = self._plain_starts()
         yield modest, self._even, _WIDE_MARGIN
+        for power in self._soloists():
+            yield power, self._even, NARROW_MARGIN
         live = np.flatnonzero(problem.most_power > 0)
         # Switch each stream off, or on, until a whole round has brought nothing.
         turn = last_gain = 0
-        while turn < min(last_gain + len(live), _MOVE_BUDGET / self.step_work / 20):
+        while turn < min(last_gain + len(live), _MOVE_BUDGET / self.step_work):
             stream = live[turn % len(live)]
             turn += 1
             before = self.best.value
@@ -134,13 +169,16 @@ class StreamSearch:
         self.steps += summit.steps
         if summit.is_beaten:
             return
+        if self.is_feasible and not self.best.power.any() and (summit.x <= _SILENT * local.box.high).all():
+            self.summit = self._silent_summit()  # No residual is small beside a utility of 0.
+            return
         self.offer(self.problem.realise(*local.allocation_at(summit.x)), summit)
         if self._is_degraded and self.is_feasible and self.best.value >= to_beat:
             target = target_of(self.best.value, PROGRESS)
             excess = capacity_bound(local, summit.x, summit.dual, target)
-            with np.errstate(divide="ignore"):
+            if excess <= 0 or self.problem.circuit > 0:
                 self.bound = np.fmin(
-                    self.bound, target + (excess / np.float64(self.problem.circuit) if excess > 0 else 0.0)
+                    self.bound, target + (excess / self.problem.circuit if excess > 0 else 0.0)
                 )
 
     def offer(self, allocation: Allocation, summit: Summit | None) -> None:
@@ -171,7 +209,7 @@ class StreamSearch:
         nodes = self.root(Goal.OBJECTIVE, self.bound)
         optimum = relaxed.variables_at(self.best.power, self._even)
         target = target_of(self.best.value, PROGRESS)
-        self.steps += grow(relaxed.program, nodes, target, _ROOT_ACCURACY, 1, optimum)
+        self.steps += grow(relaxed.program, relaxed.rates, nodes, target, _ROOT_ACCURACY, 1, optimum)
         self.bound = highest_bound(nodes)
         return optimum
 

@@ -66,7 +66,7 @@ class Rival(NamedTuple):
 
 @kernel
 def _rate_units(program: SinrProgram, box: Box) -> Floats:
-    """(N,): 1 bit/s/Hz; or less, for a stream whose even share of a rate limit gives it less."""
+    """(N,): 1 bit/s/Hz. Under rate limits, less for a stream that cannot reach it with an even share."""
     count = len(box.least_sinr)
     unit = np.ones(count)
     for limit in range(len(program.rate_limit)):
@@ -77,6 +77,7 @@ def _rate_units(program: SinrProgram, box: Box) -> Floats:
             if program.rate_matrix[limit, i] > 0:
                 share = max(left, 0.0) / (count * program.rate_matrix[limit, i])
                 unit[i] = min(unit[i], rate_of_sinr(box.least_sinr[i]) + share)
+            unit[i] = min(unit[i], rate_of_sinr(box.most_sinr[i]))
     return unit
 
 
