@@ -14,6 +14,8 @@ SECTIONS = (
     "quality",
     "non_convex",
     "published",
+    "networks",
+    "other_programs",
     "terms",
     "clustering",
     "first_run",

@@ -9,7 +9,7 @@ import numpy as np
 import noma_opt as no
 from benchmarks import non_convex_peers, peers
 from benchmarks.measure import time_each
-from benchmarks.report import Table
+from benchmarks.report import Table, percent
 from tests import nonconvex, oracle
 from tests.problems import default_gains
 
@@ -78,7 +78,7 @@ def closing_table(quick):
             _timed(problem, "global", gap=1e-3, time_limit=0.1 if quick else _SECONDS) for problem in problems
         ]
         closed = [seconds for result, seconds in runs if result.status == "optimal"]
-        left = ", ".join(f"{100 * result.gap:.2g}%" for result, _ in runs if result.status != "optimal")
+        left = ", ".join(percent(result.gap) for result, _ in runs if result.status != "optimal")
         quickly = sum(seconds <= 0.1 for seconds in closed)
         rows.append(
             [
@@ -100,7 +100,7 @@ def _closing(problems, gap, seconds):
     runs = [_timed(problem, "global", gap=gap, time_limit=seconds) for problem in problems]
     closed = sum(result.status == "optimal" for result, _ in runs)
     if 2 * closed <= len(runs):
-        return f"{100 * np.median([result.gap for result, _ in runs]):.2g}% left"
+        return f"{percent(np.median([result.gap for result, _ in runs]))} left"
     return f"{1e3 * np.median([taken for _, taken in runs]):,.1f} ms" + f" ({closed} of {len(runs)})" * (
         closed < len(runs)
     )
@@ -112,7 +112,7 @@ def gap_table(quick):
         batch, twin = nonconvex.drops(kind, count)
         problems, row = (
             [batch[b] for b in range(count)],
-            [kind, f"{100 * np.median(no.solve(batch).gap):.2g}%"],
+            [kind, percent(np.median(no.solve(batch).gap))],
         )
         for gap in (1e-2, 1e-3, 1e-5, 1e-7):
             row.append("-" if "left" in row[-1] or row[-1] == "-" else _closing(problems, gap, seconds))
@@ -120,7 +120,7 @@ def gap_table(quick):
         rows.append(
             [
                 *row,
-                "not run" if left is None else "no allocation" if left > 1e6 else f"{100 * left:,.3g}% left",
+                "not run" if left is None else "no allocation" if left > 1e6 else f"{percent(left)} left",
             ]
         )
     columns = ["kind", "gap without branching", "to 1e-2", "to 1e-3", "to 1e-5", "to 1e-7", "SCIP"]

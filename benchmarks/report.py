@@ -1,5 +1,6 @@
 """What a benchmark section returns."""
 
+import math
 from dataclasses import dataclass
 
 
@@ -19,7 +20,18 @@ class Table:
         return f"### {self.title}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
+def percent(share):
+    """A share as a percentage with two digits, or as a whole one if it is large."""
+    if abs(share) < 1e-5:
+        return "under 0.001%"
+    return f"{100 * share:,.0f}%" if abs(share) >= 0.0995 else f"{100 * share:.2g}%"
+
+
 def _cell(value):
     if isinstance(value, float):
-        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+        if not math.isfinite(value):
+            return "infeasible" if value == math.inf else "-"
+        if 0 < abs(value) < 1e-4:  # Of such a number, only the size matters.
+            return f"{value:.0e}".replace("e-0", "e-")
+        return f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"
     return f"{value:,}" if isinstance(value, int) else str(value)

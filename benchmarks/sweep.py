@@ -1,10 +1,8 @@
 """A whole sweep, from starting the interpreter to the saved plot: its speed, its scaling and its parts."""
 
-import io
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from collections import Counter
@@ -19,7 +17,6 @@ from benchmarks.report import Table
 from noma_opt.studies import evaluate, paper, sweep
 from noma_opt.studies.storage import store
 
-_RELEASE = "f47487f"
 _SCRIPT = """
 import sys
 import noma_opt as no
@@ -45,14 +42,11 @@ _STAGES = {
 }
 
 
-def _process(*arguments, released=None):
+def _process(*arguments):
     """The seconds that a new interpreter takes on `arguments`, and the MiB of its largest process."""
     command = [sys.executable, "-c", _MEASURED, *map(str, arguments)]
     began = time.perf_counter()
-    # The release is imported from its folder, and keeps its kernels there, apart from ours.
-    own = {"PYTHONPATH": str(released), "NUMBA_CACHE_DIR": ""}
-    where = {} if released is None else {"cwd": released, "env": os.environ | own}
-    done = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, **where)
+    done = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True)
     return time.perf_counter() - began, float(done.stdout)
 
 
@@ -107,48 +101,17 @@ def _scaling(counts, folder):
     )
 
 
-def _released_package(folder):
-    """A copy of release 0.1.0 from the repository's history, or None outside a checkout that has it."""
-    try:
-        archive = subprocess.run(
-            ["git", "archive", _RELEASE, "noma_opt"],
-            cwd=Path(__file__).parents[1],
-            check=True,
-            capture_output=True,
-        )
-    except (OSError, subprocess.CalledProcessError):
-        return None
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder / "released", filter="data")
-    return folder / "released"
-
-
 def _reproduce(drops, folder, rounds):
-    def seconds(name, out, count):
-        command = (
-            "-m",
-            "noma_opt",
-            "reproduce",
-            "--out",
-            folder / f"{name}-{out}",
-            "--drops",
-            count,
-            "--quiet",
-        )
-        return _process(*command, released=versions[name])[0]
+    def seconds(out, count):
+        command = ("-m", "noma_opt", "reproduce", "--out", folder / f"reproduce-{out}", "--drops", count)
+        return _process(*command, "--quiet")[0]
 
-    versions = {"now": None} | ({"0.1.0": released} if (released := _released_package(folder)) else {})
-    for name in versions:
-        seconds(name, "warm", 20)  # Compiles the kernels.
-    # The versions take turns and keep their best, so that a busy spell favours neither.
-    times = [[[seconds(name, turn, drops) for _ in range(2)] for name in versions] for turn in range(rounds)]
-    rows = [[name, *best] for name, best in zip(versions, np.min(times, axis=0).tolist(), strict=True)]
-    if released:
-        rows.append(["times quicker", rows[1][1] / rows[0][1], rows[1][2] / rows[0][2]])
+    seconds("warm", 20)  # Compiles the kernels.
+    times = [[seconds(turn, drops) for _ in range(2)] for turn in range(rounds)]
     return Table(
         f"`noma-opt reproduce` with {drops:,} drops on {os.cpu_count()} cores, with compiled kernels",
-        ["version", "seconds", "seconds when all drops are saved"],
-        rows,
+        ["seconds", "seconds when all drops are saved"],
+        [np.min(times, axis=0).tolist()],
     )
 
 
