@@ -26,6 +26,7 @@ from noma_opt.solvers.methods import run_methods
 from noma_opt.solvers.names import CONIC, checked_choice, kind_of
 from noma_opt.solvers.options import Options, checked_options
 from noma_opt.solvers.route import Task
+from noma_opt.solvers.singles import each_problem
 
 
 def solve(
@@ -93,14 +94,17 @@ def _solve(problem: AnyProblem, method: str | None, solver: Any, options: Option
 
     masks = present_masks(problem)
     if len(masks) and differs_in_form(problem):
-        starts = [None] * len(masks) if options.start is None else options.start[:, None]
-        singles = [
-            _solve(problem[index], method, solver, replace(options, start=start))
-            for index, start in zip(np.ndindex(problem.batch_shape), starts, strict=True)
-        ]
+        singles = [_solve(single, method, solver, own) for single, own in each_problem(problem, options)]
         return stack_results(singles, problem.batch_shape)
 
+    from noma_opt.solvers.with_means import solve_if_mean
     from noma_opt.solvers.with_terms import solve_with_terms
 
     present = masks[0] if len(masks) else np.ones(masks.shape[1:], bool)
-    return solve_with_terms(problem, present, method, solver, options)
+
+    def as_written(problem: AnyProblem, options: Options) -> Result:
+        return solve_with_terms(problem, present, method, solver, options)
+
+    may_be_compiled = method != "block" and solver in (None, "native")
+    result = solve_if_mean(problem, present, options, as_written) if may_be_compiled else None
+    return as_written(problem, options) if result is None else result

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
+from inspect import unwrap
 from typing import Any
 
 import cvxpy as cp
@@ -12,9 +13,19 @@ from numpy.typing import NDArray
 
 from noma_opt.errors import InputError
 from noma_opt.model.base import AnyProblem, dimensions_of
-from noma_opt.model.terms.advice import ALLOWED, advice
+from noma_opt.model.terms.adapters import AdaptedTerm
+from noma_opt.model.terms.advice import advice, explain_exception, rules
 from noma_opt.model.terms.constants import with_plain_constants
 from noma_opt.model.terms.constraints import PerProblem
+from noma_opt.model.terms.faults import (
+    CONCAVE,
+    CONVEX,
+    fault_in_constraint,
+    fault_in_expression,
+    has_curvature,
+)
+from noma_opt.model.terms.means import Mean, fair_mean, has_mean_atom, with_means_as_atoms
+from noma_opt.model.terms.objectives import Objective
 from noma_opt.model.terms.variables import Dimensions, NetworkVariables, Term, Variables
 from noma_opt.thread_warnings import warnings_hidden
 
@@ -44,12 +55,12 @@ class Terms:
     def apply(cls, problem: AnyProblem, v: Variables) -> Terms:
         """Call every term of `problem` on `v`, and refuse any that is not convex."""
         objective, consumption = problem.objective, None
-        name, size = f"the objective {objective!r}", v.cluster_power.size if objective.over_clusters else 1
+        name = _utility_name(objective)
         with warnings_hidden():
-            utility = _checked_goal(name, _call(name, objective.utility, v), v, size, "concave")
+            utility = _checked_utility(objective, v)
             if objective.consumption is not None:
                 whose = f"the consumption of {objective!r}"
-                consumption = _checked_goal(whose, _call(whose, objective.consumption, v), v, size, "convex")
+                consumption = _checked_goal(whose, objective.consumption, objective, v, CONVEX)
             names = [
                 f"constraints[{index}] ({getattr(term, '__name__', None) or repr(term)})"
                 for index, term in enumerate(problem.constraints)
@@ -57,7 +68,7 @@ class Terms:
             constraints = [
                 (whose, item)
                 for whose, term in zip(names, problem.constraints, strict=True)
-                for item in _checked_constraints(whose, _call(whose, term, v), v)
+                for item in _checked_constraints(whose, term, v)
             ]
         is_per_problem = any(isinstance(term, PerProblem) for term in problem.constraints)
         return cls(v, name, utility, consumption, objective.over_clusters, names, constraints, is_per_problem)
@@ -65,12 +76,7 @@ class Terms:
     @classmethod
     def standalone(cls, problem: AnyProblem, present: NDArray[np.bool_]) -> Terms:
         """The terms on plain variables, which is the form that a `Table` reads."""
-        dimensions = dimensions_of(problem)
-        rate, transmitter_power, power, stream_rate = _plain_variables(dimensions)
-        if dimensions.in_clusters:
-            return cls.apply(problem, Variables(rate, transmitter_power, present, power))
-        v = NetworkVariables(rate, transmitter_power, present, power, stream_rate, dimensions)
-        return cls.apply(problem, v)
+        return cls.apply(problem, _standalone_variables(problem, present))
 
     @property
     def extras(self) -> list[cp.Variable]:
@@ -80,6 +86,14 @@ class Terms:
         parts = [self.utility, self.consumption, *(item for _, item in self.constraints)]
         found = {item.id: item for part in parts if part is not None for item in part.variables()}
         return [item for key, item in found.items() if key not in known]
+
+
+def _standalone_variables(problem: AnyProblem, present: NDArray[np.bool_]) -> Variables:
+    dimensions = dimensions_of(problem)
+    rate, transmitter_power, power, stream_rate = _plain_variables(dimensions)
+    if dimensions.in_clusters:
+        return Variables(rate, transmitter_power, present, power)
+    return NetworkVariables(rate, transmitter_power, present, power, stream_rate, dimensions)
 
 
 @lru_cache(maxsize=8)
@@ -94,55 +108,85 @@ def _plain_variables(dimensions: Dimensions) -> list[cp.Variable]:
     return [cp.Variable(shape, name=f"v.{name}", nonneg=True) for name, shape in shapes.items()]
 
 
-def _call(name: str, term: Term, v: Variables) -> Any:
+def mean_in_objective(problem: AnyProblem, present: NDArray[np.bool_]) -> Mean | None:
+    """The utility of `problem`, if it is a user's own, and rises with a mean of the rates."""
+    objective = problem.objective
+    if (
+        getattr(unwrap(objective.utility), "__module__", None) == Objective.__module__
+        or objective.over_clusters
+    ):
+        return None
+    v = _standalone_variables(problem, present)
+    with warnings_hidden():
+        utility = _checked_utility(objective, v)
+        return fair_mean(utility, v) if has_mean_atom(utility) else None
+
+
+def _call(name: str, term: Term, v: Variables) -> tuple[Any, Variables]:
+    """What `term` returns, and the `v` that its author's function was given, in which messages must speak."""
+    while isinstance(term, AdaptedTerm):
+        v = term.view(v)
+        term = term.term
     try:
-        return with_plain_constants(term(v))
+        return with_plain_constants(term(v)), v
     except InputError as error:
         raise InputError(f"{name} does not fit this problem: {error}") from None
     except Exception as error:  # Anything can go wrong in a user's function.
-        cause = " ".join(str(error).split())[:200].rstrip(".")
-        raise InputError(f"{name} raised {type(error).__name__}: {cause}. {ALLOWED}") from None
+        raise InputError(f"{name} {explain_exception(error)} {rules(v)}") from None
 
 
-def _checked_goal(name: str, goal: Any, v: Variables, size: int, curvature: str) -> cp.Expression:
-    if curvature == "convex" and isinstance(goal, int | float | np.number | np.ndarray):
+def _utility_name(objective: Objective) -> str:
+    return f"the objective {objective!r}"
+
+
+def _checked_utility(objective: Objective, v: Variables) -> cp.Expression:
+    return _checked_goal(_utility_name(objective), objective.utility, objective, v, CONCAVE)
+
+
+def _checked_goal(name: str, term: Term, objective: Objective, v: Variables, curvature: str) -> cp.Expression:
+    """The utility or the consumption of `objective`."""
+    goal, v = _call(name, term, v)
+    if curvature == CONVEX and isinstance(goal, int | float | np.number | np.ndarray):
         goal = cp.Constant(goal)
     if not isinstance(goal, cp.Expression):
-        raise InputError(f"{name} returned {type(goal).__name__}, not a cvxpy expression. {ALLOWED}")
+        raise InputError(f"{name} returned {type(goal).__name__}, not a cvxpy expression. {rules(v)}")
+    size = v.cluster_power.size if objective.over_clusters else 1
     if goal.size != size:
         kind = "clusters" if v.dimensions.in_clusters else "transmitters"
         remedy = "sum it to a scalar" if size == 1 else f"it needs an entry for each of the {size} {kind}"
-        raise InputError(f"{name} has shape {goal.shape}; {remedy}. {ALLOWED}")
-    _check_leaves(name, goal)
+        raise InputError(f"{name} has shape {goal.shape}; {remedy}. {rules(v)}")
+    _check_leaves(name, goal, v)
     if goal.is_complex():
         raise InputError(f"{name} is complex; take cp.real of it.")
-    if not (goal.is_concave() if curvature == "concave" else goal.is_convex()):
-        raise InputError(f"{name} is not {curvature}: {goal!s:.120}. {advice(goal, v, is_goal=True)}")
+    goal = with_means_as_atoms(goal, v)
+    if not has_curvature(goal, curvature):
+        why = advice(fault_in_expression(goal, curvature), v, is_whole_objective=not objective.per_power)
+        raise InputError(f"{name} is not {curvature}: {why}")
     return goal
 
 
-def _checked_constraints(name: str, returned: Any, v: Variables) -> list[cp.Constraint]:
-    constraints = list(returned) if isinstance(returned, list | tuple) else [returned]
-    # cvxpy takes the truth value that two plain numbers give, as in sum([]) <= 1.
-    constraints = [
-        cp.Constant(0) <= int(item) - 1 if isinstance(item, bool | np.bool_) else item for item in constraints
-    ]
-    for constraint in constraints:
+def _checked_constraints(name: str, term: Term, v: Variables) -> list[cp.Constraint]:
+    returned, v = _call(name, term, v)
+    constraints = []
+    for constraint in returned if isinstance(returned, list | tuple) else [returned]:
+        # cvxpy takes the truth value that two plain numbers give, as in sum([]) <= 1.
+        if isinstance(constraint, bool | np.bool_):
+            constraint = cp.Constant(0) <= int(constraint) - 1
         if not isinstance(constraint, cp.Constraint):
             kind = type(constraint).__name__
-            raise InputError(f"{name} returned {kind}, not a cvxpy constraint or a list of them. {ALLOWED}")
-        _check_leaves(name, constraint)
+            raise InputError(f"{name} returned {kind}, not a cvxpy constraint or a list of them. {rules(v)}")
+        _check_leaves(name, constraint, v)
+        constraint = with_means_as_atoms(constraint, v)
         if not constraint.is_dcp():
-            raise InputError(
-                f"{name} is not convex: {constraint!s:.120}. {advice(constraint, v, is_goal=False)}"
-            )
+            raise InputError(f"{name} is not convex: {advice(fault_in_constraint(constraint), v)}")
+        constraints.append(constraint)
     return constraints
 
 
-def _check_leaves(name: str, part: Any) -> None:
+def _check_leaves(name: str, part: Any, v: Variables) -> None:
     for parameter in part.parameters():
         if parameter.value is None:
             raise InputError(f"{name} uses the Parameter {parameter.name()}, which has no value yet.")
     for variable in part.variables():
         if variable.attributes["boolean"] or variable.attributes["integer"]:
-            raise InputError(f"{name} is not convex: {variable.name()} is an integer variable. {ALLOWED}")
+            raise InputError(f"{name} is not convex: {variable.name()} is an integer variable. {rules(v)}")
