@@ -1,5 +1,7 @@
 """From the variables of `noma-opt solve` to the whole problem, and the arguments of `solve`."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,9 @@ from noma_opt.model.base import dimensions_of
 from noma_opt.model.checks import HIGHEST_GAIN, in_range, spread, up_to_inf
 from noma_opt.model.network import Network
 from noma_opt.model.problem import Problem
-from noma_opt.model.terms.constraints import Limit, PerAntennaPower
+from noma_opt.model.terms.constraints import Limit, PerAntennaPower, PerProblem
 from noma_opt.model.terms.objectives import Objective
+from noma_opt.model.terms.variables import Term
 from noma_opt.studies.named_terms import LIMITS, OBJECTIVE_SETTINGS, OBJECTIVES, named_objective
 
 VARIABLES = (
@@ -89,9 +92,9 @@ class FileProblem:
             settings["per_power"] = variables.truth("per_power")
         return named_objective(name, settings)
 
-    def _limits(self) -> dict[str, Limit]:
+    def _limits(self) -> dict[str, Term]:
         variables = self._variables
-        limits = {name: kind(self._limit(name)) for name, kind in LIMITS.items() if name in variables}
+        limits = {name: self._limit(name, kind) for name, kind in LIMITS.items() if name in variables}
         if ("per_antenna_power" in variables) != ("precoder" in variables):
             raise InputError("`per_antenna_power` and `precoder` go together: give both or neither.")
         if "precoder" in variables:
@@ -99,15 +102,18 @@ class FileProblem:
             if precoder.dtype.kind not in "iufc" or precoder.ndim < 2:
                 raise InputError("`precoder` must be an array of numbers, antennas x beams.")
             self._axes["per_antenna_power"] = {"antennas": precoder.shape[-2]}
-            limits["per_antenna_power"] = PerAntennaPower(precoder, self._limit("per_antenna_power"))
+            limits["per_antenna_power"] = self._limit("per_antenna_power", partial(PerAntennaPower, precoder))
         return limits
 
-    def _limit(self, name: str) -> np.ndarray:
+    def _limit(self, name: str, kind: Callable[[np.ndarray], Limit]) -> Term:
         limit = up_to_inf(name, self._shaped(name))
-        is_for_whole_cell = (
-            name == "backhaul_cap" and self._variables.from_matlab and limit.shape[-1:] == (1,)
-        )
-        return limit[..., 0] if is_for_whole_cell else limit
+        if not (self._variables.from_matlab and limit.ndim):
+            return kind(limit)
+        # Its axes are settled, so it is given in full, and not left to be read by the rules of Python.
+        is_for_whole_cell = name == "backhaul_cap" and limit.shape[-1] == 1
+        own = () if is_for_whole_cell else self._axes[name].values()
+        term = kind(spread(name, limit[..., 0] if is_for_whole_cell else limit, (*self._batch, *own)))
+        return PerProblem(term, self._batch) if is_for_whole_cell and self._batch else term
 
 
 def _axes_of_variables(problem: Problem | Network) -> dict[str, Axes]:

@@ -2,6 +2,7 @@
 
 import re
 import sys
+import warnings
 from collections import Counter
 from functools import partial
 from pathlib import Path
@@ -34,17 +35,19 @@ def solve_file(path: Path, flags: dict[str, Any], outputs: Outputs) -> bool:
     variables = FileVariables(file.values, file.from_matlab, flags)
     wording = _Wording(variables.first)
     try:
-        posed = FileProblem(variables)
-        wording.limit_names = posed.limit_names
-        wants_gain_price = variables.truth("gain_price")
-        if outputs.plot and posed.problem.batch_shape:
-            raise InputError("`plot` draws one problem, and the file holds a batch.")
-        result = solve(posed.problem, **posed.solve_arguments)
+        with warnings.catch_warnings(record=True) as caught:  # They join the notes, which reach MATLAB.
+            posed = FileProblem(variables)
+            wording.limit_names = posed.limit_names
+            wants_gain_price = variables.truth("gain_price")
+            if outputs.plot and posed.problem.batch_shape:
+                raise InputError("`plot` draws one problem, and the file holds a batch.")
+            result = solve(posed.problem, **posed.solve_arguments)
     except InputError as error:
         raise InputError(wording(str(error))) from None
 
     record = _record(posed, result, wording)
-    record["notes"] = [with_flags(note) for note in variables.notes]
+    notes = [*variables.notes, *(wording(str(warning.message)) for warning in caught)]
+    record["notes"] = [with_flags(note) for note in dict.fromkeys(notes)]
     if wants_gain_price:
         record["gain_price"] = posed.system.as_gains_of_the_file(result.gain_price)
     # The answer is printed even if a file then cannot be written, and saved even if nobody reads it.

@@ -81,6 +81,8 @@ class FileSystem:
         if "gain" not in variables:
             raise InputError("There is no variable `gain`, which every problem needs.")
         self._kind = _kind_of(variables)
+        if getattr(variables.values["gain"], "dtype", np.dtype(float)).kind == "c":
+            raise InputError("`gain` is complex, but gains are real: |h w|^2 over the noise power.")
         stored = in_range("gain", variables.array("gain"), high=HIGHEST_GAIN)
         if not stored.size:
             raise InputError(f"`gain` is {shape_text(stored.shape)}, and so holds nothing.")

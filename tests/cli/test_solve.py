@@ -132,6 +132,10 @@ def test_json_that_is_no_problem(solve, text, cause):
     assert cause in solve("p.json")[2]
 
 
+def test_a_warning_is_saved_among_the_notes(solved):
+    assert "the same for every problem" in solved(write_json(gain=[GAIN] * 3, rate_cap=[9, 8, 7]))["notes"][0]
+
+
 def test_nothing_is_unpickled(solve):
     np.savez("p.npz", gain=np.ones((2, 3)), decodes=np.array([[1, 0], [2]], object))
     assert "Pad lists of different lengths with -1" in solve("p.npz")[2]

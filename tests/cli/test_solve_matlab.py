@@ -1,5 +1,8 @@
 """`solve` on files that have MATLAB's habits."""
 
+import re
+import struct
+
 import h5py
 import numpy as np
 import pytest
@@ -8,7 +11,7 @@ from scipy.sparse import csc_array
 
 import noma_opt as no
 from noma_opt.cli.counting import counted_from
-from tests.io.writers import MATLAB_WRITERS, cell, write_v7, write_v73
+from tests.io.writers import MATLAB_WRITERS, cell, write_v6, write_v7, write_v73
 
 
 def as_matlab(value):
@@ -74,6 +77,8 @@ def test_a_column_that_fits_the_batch_and_the_clusters_gets_a_note(saved, solved
     column = solved(saved(gain=gains(2, 2, 1), max_cluster_power=[[0.01], [0.02]]))
     np.testing.assert_allclose(column["cluster_power"], [[0.01, 0.01], [0.02, 0.02]], rtol=1e-6)
     assert "one entry for each problem" in column["notes"][0]
+    capped = solved(saved(gain=gains(2, 2, 1), backhaul_cap=[[7], [8]]))
+    np.testing.assert_allclose(capped["sum_rate"], [7, 8], rtol=1e-6)
     row = solved(saved(gain=gains(2, 2, 1), max_cluster_power=[0.01, 0.02]))
     np.testing.assert_allclose(row["cluster_power"], [[0.01, 0.02], [0.01, 0.02]], rtol=1e-6)
     assert row["notes"] == []
@@ -86,8 +91,8 @@ def test_cells_and_structs_in_every_version(saved, solved, write):
     variables = {"gain": gain, "decodes": cells([1, 2], [1, 3]).T, "owner": cells([1, 2], 1, 2)}
     variables |= {"transmitter": 1, "max_power": "30dBm", "objective": "max-min"}
     np.testing.assert_allclose(solved(saved(write, **variables))["rate"], right.rate)
-    struct = {name: as_matlab(value) for name, value in variables.items()}
-    np.testing.assert_allclose(solved(saved(write, problem=struct))["rate"], right.rate)
+    fields = {name: as_matlab(value) for name, value in variables.items()}
+    np.testing.assert_allclose(solved(saved(write, problem=fields))["rate"], right.rate)
 
 
 def test_version_4_and_sparse_gains(solved):
@@ -170,6 +175,28 @@ def test_the_distortion_has_the_axes_of_the_gains(saved, solved):
 )
 def test_messages_count_from_one(saved, solve, variables, cause):
     assert cause in solve(saved(**{"gain": TWO_CELLS, "decodes": cells([1, 2], 3)} | variables))[2]
+
+
+def test_a_limit_on_each_antenna(solved):
+    precoder, limit = np.array([[0.6j], [0.8]]), np.array([[0.036, 0.032], [0.0036, 1]])
+    savemat("p.mat", {"gain": [[[1e4, 1e3, 1e3]]] * 2, "precoder": precoder, "per_antenna_power": limit})
+    np.testing.assert_allclose(solved("p.mat")["cluster_power"], [[0.05], [0.01]], rtol=1e-6)
+
+
+def test_a_matlab_string_is_named(saved, solve):
+    def element(kind, content):
+        return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    # An object, as MATLAB saves one: its flags, name and class, and an array that points to its contents.
+    text, flags, size, matrix = 1, 6, 5, 14
+    pointer = element(flags, struct.pack("<II", 13, 0)) + element(size, struct.pack("<ii", 1, 1))
+    pointer += element(text, b"") + element(flags, bytes(4))
+    names = b"".join(element(text, name) for name in (b"objective", b"MCOS", b"string"))
+    with open(saved(write_v6, gain=[1e4, 1e3]), "ab") as file:
+        file.write(
+            element(matrix, element(flags, struct.pack("<II", 17, 0)) + names + element(matrix, pointer))
+        )
+    assert re.search("objective in p.mat cannot be read.*single quotes", solve("p.mat")[2])
 
 
 def test_only_places_are_shifted():
