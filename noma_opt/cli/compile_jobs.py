@@ -73,6 +73,12 @@ def networks() -> None:
     no.solve(common_stream, "global", gap=0.02)
 
 
+def gain_prices() -> None:
+    leaky = _gains(1, 2)[0] + 1e-2  # The heads hear other beams, which takes the interior-point method.
+    for problem in no.Problem(leaky), no.Network([[900, 40]], [[0, 1]], max_power=0.2):
+        assert no.solve(problem).gain_price.shape == problem.gain.shape
+
+
 def pipeline() -> None:
     scenario = no.Scenario(clusters=3, antennas=16, users=12, rf_chains=4)
     no.build_system(scenario, scenario.simulate(0))
@@ -86,5 +92,6 @@ JOBS = [
     terms,
     non_convex,
     networks,
+    gain_prices,
     pipeline,
 ]

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import noma_opt as no
+from noma_opt.compiled import over_batch
 from noma_opt.model.terms.structure import plain_structure
 from noma_opt.solvers.polytope import batch
-from noma_opt.solvers.polytope.any_decoders import solve_with_any_decoders
 from noma_opt.solvers.polytope.batch import solve_native
 from tests import oracle
 from tests.problems import extreme_arguments, typical_gains
@@ -49,11 +49,11 @@ def test_fixed_decoders_and_the_interior_point_method_agree(constraints, monkeyp
     problem = no.Problem(typical_gains(np.random.default_rng(3), 60, 5, 3), 0.5, constraints=constraints)
     quick = no.solve(problem)
 
-    def by_interior_point(start, stop, arrays, *others):
-        for b in range(start, stop):
-            solve_with_any_decoders(arrays, b, *others)
+    def without_fixed_decoders(solve, *arguments, **options):
+        if solve is batch._solve_left_over:
+            over_batch(solve, *arguments, **options)
 
-    monkeypatch.setattr(batch, "over_batch", lambda _, *arguments, smallest: by_interior_point(0, *arguments))
+    monkeypatch.setattr(batch, "over_batch", without_fixed_decoders)
     general = no.solve(problem)
     assert (quick.iterations != general.iterations).mean() > 0.8
     np.testing.assert_array_equal(quick.status, general.status)
@@ -109,3 +109,43 @@ def test_over_all_allowed_ranges_no_other_allocation_beats_the_bound(objective):
     rivals = [problem.replace(max_cluster_power=np.maximum(caps * cut, 1e-30)) for cut in (0.5, 1e-4, 1e-20)]
     for rival in [no.solve(problem, "block"), *(no.solve(each, "global") for each in rivals)]:
         assert not (rival.value > result.upper_bound * (1 + 1e-12)).any()
+
+
+def assert_prices_are_slopes(problem_with, numbers, price_of, step=1e-6):
+    """Each of `numbers` is relaxed in turn by `step`, which the caller gives the right sign."""
+    result = no.solve(problem_with(numbers))
+    assert (result.status, result.method, result.solver) == ("optimal", "global", "native")
+    for index in np.ndindex(numbers.shape):
+        relaxed = numbers.copy()
+        relaxed[index] += step
+        slope = (no.solve(problem_with(relaxed)).value - result.value) / abs(step)
+        assert price_of(result)[index] == pytest.approx(slope, rel=1e-4, abs=1e-5)
+
+
+@pytest.mark.parametrize("objective", [no.SumRate(), no.EnergyEfficiency()], ids=repr)
+@pytest.mark.parametrize("limit", [0.2, 1.0])
+def test_prices_under_a_leak_into_the_heads(objective, limit):
+    gain = [[[2e4, 1.5], [900, 40]], [[4.0, 6e3], [75, 300]]]
+    base = no.Problem(gain, 0.5, objective=objective, constraints=[no.TotalPower(limit)])
+    assert_prices_are_slopes(
+        lambda floor: base.replace(min_rate=floor), base.min_rate, lambda result: result.floor_price, -1e-5
+    )
+    assert_prices_are_slopes(
+        lambda cap: base.replace(max_cluster_power=cap),
+        base.max_cluster_power,
+        lambda result: result.cap_price,
+    )
+    assert_prices_are_slopes(
+        lambda watts: base.replace(constraints=[no.TotalPower(watts)]),
+        np.array(limit),
+        lambda result: np.asarray(result.constraint_price[0]),
+    )
+
+
+def test_a_cluster_at_its_floor_pays_for_what_it_leaks():
+    """The bound that holds the leak at its least is tight here, though its slopes are not the optimum's."""
+    base = no.Problem([[[1e4, 20]], [[0, 3]]], [[1], [0.1]], circuit_power=0.05)
+    assert no.solve(base).rate[1, 0] == pytest.approx(0.1)
+    assert_prices_are_slopes(
+        lambda floor: base.replace(min_rate=floor), base.min_rate, lambda result: result.floor_price, -1e-6
+    )

@@ -1,6 +1,8 @@
 """The convex problem over a batch: by fixed decoders where that works, else by the interior-point method."""
 
-from noma_opt.compiled import Floats, kernel, over_batch
+import numpy as np
+
+from noma_opt.compiled import Floats, Ints, kernel, over_batch
 from noma_opt.compiled.lanes import WIDTH, in_every_lane
 from noma_opt.model.problem import Arrays, Problem, flat_arrays
 from noma_opt.model.terms.structure import NativeTerms
@@ -17,6 +19,8 @@ _FEW_CLUSTERS = 8
 _SMALL_PROBLEMS_PER_THREAD = 512
 """So many problems of few clusters are about a millisecond's work, which repays a thread."""
 _LARGE_PROBLEMS_PER_THREAD = 32
+_LEFT_OVER_SLOWDOWN = 8
+"""About how many times longer the interior-point method takes."""
 _LAMBDA_COLUMN = 1
 """Where `log_iteration` puts λ."""
 
@@ -26,9 +30,6 @@ def _solve_in_lanes(
     start: int, stop: int, arrays: Arrays, native: NativeTerms, drafted: DraftArrays, history: Floats
 ) -> None:
     solve_with_fixed_decoders(in_every_lane(0.0), start, stop, arrays, native, drafted, history)
-    for b in range(start, stop):
-        if drafted.code[b] != CONVERGED:
-            solve_with_any_decoders(arrays, b, native, drafted, history)
 
 
 @kernel
@@ -36,9 +37,21 @@ def _solve_in_turn(
     start: int, stop: int, arrays: Arrays, native: NativeTerms, drafted: DraftArrays, history: Floats
 ) -> None:
     solve_with_fixed_decoders(0.0, start, stop, arrays, native, drafted, history)
-    for b in range(start, stop):
-        if drafted.code[b] != CONVERGED:
-            solve_with_any_decoders(arrays, b, native, drafted, history)
+
+
+@kernel
+def _solve_left_over(
+    start: int,
+    stop: int,
+    left_over: Ints,
+    arrays: Arrays,
+    native: NativeTerms,
+    drafted: DraftArrays,
+    history: Floats,
+) -> None:
+    """A kernel of its own, so that a job that leaves few problems over never waits for it to compile."""
+    for place in range(start, stop):
+        solve_with_any_decoders(arrays, left_over[place], native, drafted, history)
 
 
 def solve_native(problem: Problem, native: NativeTerms) -> Draft:
@@ -51,6 +64,11 @@ def solve_native(problem: Problem, native: NativeTerms) -> Draft:
     solve = _solve_in_lanes if clusters <= most_in_lanes else _solve_in_turn
     per_thread = _SMALL_PROBLEMS_PER_THREAD if clusters <= _FEW_CLUSTERS else _LARGE_PROBLEMS_PER_THREAD
     over_batch(solve, size, arrays, native, draft.arrays, history, smallest=per_thread)
+    code = draft.arrays.code
+    if size > 1 or (size and code[0] != CONVERGED):  # A single call would notice the search.
+        left_over = np.flatnonzero(code != CONVERGED)
+        arguments = (left_over, arrays, native, draft.arrays, history)
+        over_batch(_solve_left_over, len(left_over), *arguments, smallest=per_thread // _LEFT_OVER_SLOWDOWN)
     draft.keep_history(history)
     if not native.per_power:
         draft.history[:, _LAMBDA_COLUMN] = 0.0

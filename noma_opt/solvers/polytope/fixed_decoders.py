@@ -26,6 +26,7 @@ from noma_opt.solvers.polytope.feasible_set import (
     fill_slacks,
     new_polytope,
 )
+from noma_opt.solvers.polytope.leak import leak_is_priced
 from noma_opt.solvers.polytope.prices import NEGLIGIBLE_STAKE, PriceArrays, fill_prices, stake
 from noma_opt.solvers.polytope.program import ConvexProgram, fill_cluster_powers, fill_powers
 from noma_opt.solvers.polytope.ratio import Ratio, fill_ratio, new_ratio, ratio_at
@@ -129,7 +130,9 @@ def _take_lane(lanes: Floats, index: int, numbers: Floats) -> None:
 
 
 @in_place_kernel
-def _try_decoders(native: NativeTerms, group: _LaneGroup, history: Floats, logged: int) -> _Guess:
+def _try_decoders(
+    native: NativeTerms, group: _LaneGroup, has_leak: bool, history: Floats, logged: int
+) -> _Guess:
     """Fill the group's allocation, rates and prices for its decoders, and choose those of that allocation."""
     gain = group.arrays.gain[0]
     sinr = group.sinr
@@ -160,9 +163,10 @@ def _try_decoders(native: NativeTerms, group: _LaneGroup, history: Floats, logge
     fill_prices(program, native.rate_weight, multiplier, optimum, group.power, group.noise, group.prices)
     bound = upper_bound(filled, polytope, optimum.value, multiplier)
     negligible = NEGLIGIBLE_STAKE * abs(optimum.value * optimum.consumption)
-    for l in range(len(y)):  # The bound would not notice that such a head's prices are wrong.
+    for l in range(len(y)):  # In both cases the bound may hold although prices are wrong.
         at_stake = stake(filled, optimum.value, l)
         bound = select((at_stake > 0) & (at_stake <= negligible), np.inf, bound)
+        bound = select(has_leak & (y[l] > 0), np.inf, bound)
     bound = select(has_slack, select(have_changed, np.inf, bound), np.inf)
     return _Guess(steps, bound, has_slack & have_changed)
 
@@ -213,10 +217,13 @@ def _solve_group(
     _gather(native.limit, first, last, group.limit)
     fill_sinr(group.arrays.min_rate[0], group.sinr)
     choose_decoders(group.arrays.gain[0], group.arrays.cap[0], group.decoder, group.noise)
+    has_leak = False
+    for l in range(len(group.noise)):
+        has_leak |= leak_is_priced(group.arrays.gain[0], l, group.noise[l, 0])
     is_open = True
     iterations = 0.0
     for _ in range(_MAX_GUESSES):
-        guess = _try_decoders(native, group, history, int(lane(iterations, 0)))
+        guess = _try_decoders(native, group, has_leak, history, int(lane(iterations, 0)))
         iterations += guess.steps
         open_bounds = select(is_open, guess.bound, np.inf)
         for b in range(first, last + 1):

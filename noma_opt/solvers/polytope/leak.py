@@ -26,6 +26,9 @@ _BISECTIONS = 50
 _DUAL_ROUNDING = 1e-13
 """The share of λ P₀ that is added to δ for its rounding, before a point is ruled out by it."""
 
+_UNPRICED_LEAK = 1e-7
+"""A head that hears less than this share of its noise at full caps changes no price by more."""
+
 
 class HeadRanges(NamedTuple):
     """The ends (L,) of a range of each head's variable y, and of one of its referred noise n in watts."""
@@ -39,6 +42,12 @@ class HeadRanges(NamedTuple):
 def head_leak(gain: Floats) -> Floats:
     """(..., L, L): each head's gain from every beam, with 0 for its own."""
     return np.where(np.eye(gain.shape[-1], dtype=bool), 0.0, gain[..., 0, :])
+
+
+@in_place_kernel
+def leak_is_priced(gain: Floats, l: int, most_noise: float) -> bool:
+    """Whether prices must allow for what head `l` hears, whose referred noise at full caps is given."""
+    return most_noise * gain[l, 0, l] > 1 + _UNPRICED_LEAK
 
 
 @kernel
