@@ -9,13 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from noma_opt.compiled import Floats, kernel, over_batch
-from noma_opt.model.base import AnyProblem, Arrays, flat_arrays, network_arrays
+from noma_opt.compiled import Floats, in_place_kernel, kernel, over_batch
+from noma_opt.model.base import AnyProblem, Arrays, flat_arrays, network_arrays, present_masks
+from noma_opt.model.division import sum_by
 from noma_opt.model.rate_table import LN2, NetworkArrays, rate_table
 from noma_opt.model.rates import fill_totals, heard_noise
 from noma_opt.model.terms.structure import NativeTerms
+from noma_opt.model.tolerances import POWER_TOLERANCE
 from noma_opt.model.wiring import rows_of
 from noma_opt.solvers.draft import DraftArrays
+from noma_opt.solvers.free_power import free_power_slopes
 
 _TIE = 1e-6  # The relative distance within which two decoders of a signal are equally bad.
 _SMALLEST_SLICE = 1024  # Problems that repay a thread.
@@ -41,31 +44,30 @@ class GainPricing:
         arrays = network_arrays(self.problem)
         size, receivers, beams = arrays.gain.shape
         streams = len(arrays.wiring.band)
-        column = np.arange(streams) if by_stream else arrays.wiring.beam
         evm = 0.0 if by_stream else getattr(flat_arrays(self.problem), "evm", 0.0)
+        power = self.drafted.power.reshape(size, streams)
+        sinr_price = self._sinr_prices(arrays)
         price = np.empty((size, receivers, streams if by_stream else beams))
-        arguments = (
-            arrays,
-            self.drafted.power.reshape(size, streams),
-            self._sinr_prices(arrays),
-            column,
-            evm**2,
-        )
-        over_batch(_fill_gain_prices, size, *arguments, price, smallest=_SMALLEST_SLICE)
+        arguments = (arrays, power, sinr_price, float(evm) ** 2, price)
+        over_batch(_fill_gain_prices, size, *arguments, smallest=_SMALLEST_SLICE)
+        for b in self._with_free_power(arrays):
+            self._raise_by_free_power(arrays, b, sinr_price[b], evm, price[b])
         if by_stream or not arrays.wiring.in_clusters:
             return price.reshape(self.problem.batch_shape + price.shape[1:])
         return price.reshape(*self.problem.shape, beams)
 
     def _sinr_prices(self, arrays: NetworkArrays) -> Floats:
         size = len(arrays.gain)
-        unknown = np.full((size, arrays.wiring.receiver.shape[1]), np.nan)
-        price = unknown if self.sinr_price is None else self.sinr_price.copy()
+        if self.sinr_price is None:
+            price = np.full((size, arrays.wiring.receiver.shape[1]), np.nan)
+        else:
+            price = self.sinr_price.copy()
         clusters = flat_arrays(self.problem)
         if isinstance(clusters, Arrays) and not (clusters.sic_residual or clusters.evm or self.native.alpha):
             is_tied = np.zeros(size, bool)
             arguments = (clusters, self.native, self.drafted.power, self.floor_price, price, is_tied)
             over_batch(_price_worst_decoders, size, *arguments, smallest=_SMALLEST_SLICE)
-            for b in np.flatnonzero(is_tied).tolist():
+            for b in is_tied.nonzero()[0].tolist():
                 price[b] = self._shared_out(arrays, b, price[b])
         return price
 
@@ -93,6 +95,38 @@ class GainPricing:
         shared = np.zeros(len(price))
         shared[rows] = nnls(np.concatenate([slope_in_log_power, is_own]), wanted)[0]
         return shared
+
+    def _with_free_power(self, arrays: NetworkArrays) -> list[int]:
+        """The problems in which a signal has no gain, and only the caps limit the power."""
+        native = self.native
+        if native.per_power and self.drafted.value.all():  # A watt costs the efficiency, unless that is 0.
+            return []
+        objective = self.problem.objective
+        if self.problem.constraints or objective.consumption or native.alpha or native.power_weight.any():
+            return []
+        is_free = self.drafted.value == 0 if native.per_power else np.isfinite(self.drafted.value)
+        has_silent_stream = (self.drafted.power == 0).any(axis=tuple(range(1, self.drafted.power.ndim)))
+        chosen = np.flatnonzero(is_free & has_silent_stream)
+        sent = sum_by(
+            arrays.wiring.transmitter, self.drafted.power[chosen].reshape(-1, len(arrays.wiring.band))
+        )
+        has_room = (sent < arrays.cap[chosen] * (1 - POWER_TOLERANCE)).any(axis=1)
+        return chosen[has_room & (arrays.gain[chosen] == 0).any(axis=(1, 2))].tolist()
+
+    def _raise_by_free_power(
+        self, arrays: NetworkArrays, b: int, sinr_price: Floats, evm: float, price: Floats
+    ) -> None:
+        """Raise the `price` (R, columns) of problem `b`, where a silent stream would gain by sending."""
+        power = self.drafted.power[b].ravel()
+        floor_price = np.where(arrays.min_rate[b] > 0, self.floor_price[b].ravel(), 0.0)
+        is_present = present_masks(self.problem)[b].ravel()
+        bit_worth = is_present * (self.native.rate_weight.ravel() + floor_price)
+        for free in free_power_slopes(arrays, b, power, bit_worth, sinr_price, evm):
+            slope = free.slope
+            if self.native.per_power:
+                slope /= free.watts / arrays.amplifier_efficiency[b] + arrays.circuit_power[b]
+            place = free.receiver, free.stream * price.shape[1] // len(power)
+            price[place] = np.maximum(price[place], slope)
 
 
 @kernel
@@ -137,6 +171,16 @@ def _price_worst_decoders(
                 first_row += k + 1
 
 
+@in_place_kernel
+def _sum_column(heard_power: Floats, column: int, column_power: Floats) -> None:
+    """Add up the streams of `column`. Taking one away instead would lose the digits of a weak one."""
+    per_column = len(heard_power) // len(column_power)
+    total = 0.0
+    for stream in range(column * per_column, (column + 1) * per_column):
+        total += heard_power[stream]
+    column_power[column] = total
+
+
 @kernel
 def _fill_gain_prices(
     start: int,
@@ -144,44 +188,61 @@ def _fill_gain_prices(
     arrays: NetworkArrays,
     power: Floats,
     sinr_price: Floats,
-    column: NDArray[np.int64],
     distortion_share: float,
     price: Floats,
 ) -> None:
-    """Fill `price` (B, R, columns), in which each stream's part goes to its `column`.
+    """Fill `price` (B, R, columns), which has a column for each stream, or else for each beam.
 
     A row has ln SINR = ln(g p) − ln(1 + what it hears besides). `distortion_share` of each gain is heard too.
     """
     wiring = arrays.wiring
     streams = power.shape[1]
-    heard_power = np.empty(streams)
+    _, receivers, columns = price.shape
+    per_column = streams // columns
+    beam = np.empty(columns, np.int64)
+    for column in range(columns):
+        beam[column] = wiring.beam[column * per_column]
+    heard_power = np.empty(streams)  # What is left of each stream, as a receiver goes through its order.
+    heard_column = np.empty(columns)
+    sent_column = np.empty(columns)
     for b in range(start, stop):
         d = b if len(wiring.decoded) > 1 else 0
         is_priced = not (np.isnan(sinr_price[b, 0]) or np.isnan(power[b, 0]))
-        for receiver in range(price.shape[1]):
-            for j in range(price.shape[2]):
-                price[b, receiver, j] = 0.0 if is_priced else np.nan
         for stream in range(streams):
-            for row in range(wiring.first_row[d, stream], wiring.first_row[d, stream + 1]):
-                if not (sinr_price[b, row] != 0 and is_priced and power[b, stream] > 0):
-                    continue
-                receiver = wiring.receiver[d, row]
-                for j in range(streams):
-                    heard_power[j] = power[b, j] if j != stream else 0.0
-                place = wiring.first_decoded[d, receiver]
-                while wiring.decoded[d, place] != stream:
-                    heard_power[wiring.decoded[d, place]] *= arrays.sic_residual
-                    place += 1
-                heard = 1.0
-                for j in range(streams):
-                    heard += arrays.gain[b, receiver, wiring.beam[j]] * heard_power[j]
-                for j in range(streams if len(arrays.distortion) else 0):
-                    heard += arrays.distortion[b, receiver, wiring.beam[j]] * power[b, j]
-                heard_price = sinr_price[b, row] / heard
-                for j in range(streams):
-                    price[b, receiver, column[j]] -= heard_price * (
-                        heard_power[j] + distortion_share * power[b, j]
-                    )
-                price[b, receiver, column[stream]] += (
-                    sinr_price[b, row] / arrays.gain[b, receiver, wiring.beam[stream]]
-                )
+            heard_power[stream] = power[b, stream]
+        for column in range(columns):
+            _sum_column(heard_power, column, sent_column)
+        for receiver in range(receivers):
+            for column in range(columns):
+                price[b, receiver, column] = 0.0 if is_priced else np.nan
+                heard_column[column] = sent_column[column]
+            if not is_priced:
+                continue
+            noise = 1.0
+            for column in range(columns if len(arrays.distortion) else 0):
+                noise += arrays.distortion[b, receiver, beam[column]] * sent_column[column]
+            first, end = wiring.first_decoded[d, receiver], wiring.first_decoded[d, receiver + 1]
+            for place in range(first, end):
+                stream = wiring.decoded[d, place]
+                own = stream // per_column
+                row = wiring.first_row[d, stream]
+                while wiring.receiver[d, row] != receiver:
+                    row += 1
+                signal_gain = arrays.gain[b, receiver, beam[own]]
+                if sinr_price[b, row] != 0 and power[b, stream] > 0 and signal_gain > 0:
+                    heard_power[stream] = 0.0
+                    _sum_column(heard_power, own, heard_column)
+                    heard = noise
+                    for column in range(columns):
+                        heard += arrays.gain[b, receiver, beam[column]] * heard_column[column]
+                    heard_price = sinr_price[b, row] / heard
+                    for column in range(columns):
+                        heard_watts = heard_column[column] + distortion_share * sent_column[column]
+                        price[b, receiver, column] -= heard_price * heard_watts
+                    price[b, receiver, own] += sinr_price[b, row] / signal_gain
+                heard_power[stream] = arrays.sic_residual * power[b, stream]
+                heard_column[own] = heard_power[
+                    stream
+                ]  # If the column has more, it is summed before its use.
+            for place in range(first, end):
+                heard_power[wiring.decoded[d, place]] = power[b, wiring.decoded[d, place]]

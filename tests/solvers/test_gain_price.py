@@ -2,29 +2,33 @@
 
 import pickle
 
+import cvxpy as cp
 import numpy as np
 import pytest
 
 import noma_opt as no
+from noma_opt.solvers.gain_price import GainPricing
 from tests import networks, nonconvex
 from tests.problems import typical_gains
+from tests.term_catalogue import catalogue
 
 PAIRS = np.array([[[2e5, 0], [9e3, 40]], [[0, 6e4], [75, 3e3]]])
 STEP = 1e-5
+CONIC_STEP = 1e-3  # A conic solver's values have fewer digits.
 
 
-def assert_slopes(problem, tolerance=1e-4, **how):
+def assert_slopes(problem, tolerance=1e-4, step=STEP, **how):
     """Along random directions, each of which changes every gain in proportion to itself."""
     result = no.solve(problem, **how)
     assert result.gain_price.shape == problem.gain.shape
     size = np.abs(result.gain_price * problem.gain).sum() + 1e-4 * abs(result.value)
     for direction in np.random.default_rng(0).uniform(-1, 1, (2, *problem.gain.shape)) * problem.gain:
         low, high = (
-            no.solve(problem.replace(gain=problem.gain + sign * STEP * direction), **how).value
+            no.solve(problem.replace(gain=problem.gain + sign * step * direction), **how).value
             for sign in (-1, 1)
         )
         assert (result.gain_price * direction).sum() == pytest.approx(
-            (high - low) / (2 * STEP), abs=tolerance * size
+            (high - low) / (2 * step), abs=tolerance * size
         )
 
 
@@ -56,6 +60,79 @@ def test_networks(case):
 def test_the_papers_problem(changes, as_network):
     problem = no.Problem(PAIRS, **changes)
     assert_slopes(problem.network() if as_network else problem)
+
+
+@pytest.mark.parametrize("how", [{}, {"solver": "CLARABEL"}], ids=["automatic", "conic"])
+def test_the_catalogue_of_terms(how):
+    base = no.Problem(PAIRS, max_cluster_power=2)
+    for entry in catalogue(base).values():
+        assert_slopes(base.replace(**entry.arguments), step=CONIC_STEP, **how)
+
+
+@pytest.mark.parametrize("how", [{}, {"solver": "CLARABEL"}], ids=["automatic", "conic"])
+@pytest.mark.parametrize("mean", [cp.geo_mean, cp.harmonic_mean], ids=["geometric", "harmonic"])
+@pytest.mark.parametrize("per_power", [False, True])
+def test_means_of_the_rates(mean, per_power, how):
+    objective = no.Objective(lambda v: mean(cp.vec(v.rate, order="C")), per_power=per_power)
+    problem = no.Problem(PAIRS, objective=objective)
+    for each in problem, problem.network(), no.Network.uplink([900, 200, 40], objective=objective):
+        assert_slopes(each, step=CONIC_STEP, **how)
+
+
+@pytest.mark.parametrize(
+    "network",
+    [
+        no.Network.uplink([[900, 200, 30], [20, 60, 500]], [0, 0, 1], min_rate=0.3, sic_residual=0.01),
+        no.Network.carriers([[900, 30], [40, 700], [5, 80]], max_power=1, min_rate=0.5),
+        no.Network.rate_splitting([[300, 800, 400], [200, 350, 500]], max_power=1, distortion=0.5),
+    ],
+    ids=["cells", "carriers", "rate-splitting"],
+)
+def test_networks_under_a_term_that_takes_a_conic_solver(network):
+    ball = 0.7 * np.linalg.norm(no.solve(network).power)
+    assert_slopes(network.replace(constraints=[lambda v: cp.norm(v.power) <= ball]), 1e-3, CONIC_STEP)
+
+
+@pytest.mark.parametrize("leak", [1e-3, 1.0, 30.0])
+@pytest.mark.parametrize("objective", [no.EnergyEfficiency(), no.SumRate()], ids=repr)
+def test_a_leak_into_the_heads(leak, objective):
+    assert_slopes(no.Problem(PAIRS + leak, objective=objective), tolerance=1e-6, step=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("problem", "zero"),
+    [
+        (no.Problem([[[0.0]]], 0), (0, 0, 0)),
+        (no.Problem([[[900, 0]], [[5, 0]]], 0, objective=no.SumRate()), (1, 0, 1)),
+        (no.Problem([[[0], [40]]], 0, objective=no.SumRate([1, 1])), (0, 0, 0)),
+        (no.Problem([[[0], [40]]], 0, objective=no.SumRate([1, 3])), (0, 0, 0)),
+        (no.Network.uplink([9, 0], min_rate=0, objective=no.SumRate()), (0, 1)),
+        (no.Network.uplink([9, 0], min_rate=0, objective=no.SumRate([1, 2]), order=[1, 0]), (0, 1)),
+    ],
+)
+def test_a_signal_gain_of_zero_where_power_is_free(problem, zero):
+    result = no.solve(problem)
+    faint = problem.gain.copy()
+    faint[zero] = 1e-3
+    slope = (no.solve(problem.replace(gain=faint), gap=1e-9).value - result.value) / 1e-3
+    assert slope > 1e-3
+    assert result.gain_price[zero] == pytest.approx(slope, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        no.Problem([[[900, 0]], [[0, 0]]], 0),
+        no.Problem([[[900, 5]], [[0, 0]]], 0, objective=no.SumRate()),
+    ],
+    ids=["costs watts", "interferes"],
+)
+def test_a_signal_gain_of_zero_is_worth_nothing_where_power_is_not_free(problem):
+    result = no.solve(problem)
+    faint = problem.gain.copy()
+    faint[1, 0, 1] = 1e-3
+    assert no.solve(problem.replace(gain=faint), gap=1e-9).value == pytest.approx(result.value, rel=1e-9)
+    assert result.gain_price[1, 0, 1] == 0
 
 
 def test_a_gain_of_zero_has_its_one_sided_slope():
@@ -101,3 +178,40 @@ def test_a_batch_has_the_prices_of_its_problems_and_nan_where_there_are_none():
     ):
         assert picked == pytest.approx(no.solve(batch[1, 0]).gain_price)
     assert np.isnan(no.solve(batch, "block").gain_price).all()
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"objective": no.MaxMinRate()},
+        {"objective": no.SumRate(), "cluster_size": [[2, 1], [2, 2], [1, 1]]},
+        {"constraints": [no.TotalPower(0.1)], "cluster_size": [[2, 1], [2, 2], [1, 1]]},
+        {"constraints": [lambda v: cp.norm(v.cluster_power) <= 0.05]},
+        {"objective": no.Objective(lambda v: cp.geo_mean(cp.vec(v.rate, order="C")))},
+    ],
+    ids=["max-min", "padded", "padded with a limit", "conic", "mean"],
+)
+def test_a_batch_under_terms_has_the_prices_of_its_problems(changes):
+    batch = no.Problem(np.stack([PAIRS, PAIRS + 30, 3 * PAIRS]), **changes)
+    price = no.solve(batch).gain_price
+    for b in range(3):
+        assert price[b] == pytest.approx(no.solve(batch[b]).gain_price, rel=1e-6)
+        assert not price[b][~batch[b].present].any()
+
+
+def test_the_block_method_has_nan_in_the_shape_of_the_gains():
+    problem = no.Problem(PAIRS)
+    for each in problem, problem.network(), problem.replace(constraints=[no.TotalPower(0.1)]):
+        price = no.solve(each, "block").gain_price
+        assert price.shape == each.gain.shape
+        assert np.isnan(price).all()
+
+
+def test_nothing_is_worked_out_until_the_price_is_read(monkeypatch):
+    calls = []
+    monkeypatch.setattr(GainPricing, "__call__", lambda self, by_stream: calls.append(by_stream) or 7.0)
+    result = no.solve(no.Problem(PAIRS))
+    assert repr(result)
+    assert not calls
+    assert result.gain_price == result.gain_price == 7.0
+    assert len(calls) == 1
