@@ -17,6 +17,7 @@ SECTIONS = (
     "networks",
     "other_programs",
     "terms",
+    "conic_tree",
     "clustering",
     "first_run",
     "sweep",

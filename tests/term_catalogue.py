@@ -104,3 +104,61 @@ def catalogue(base):
         ),
         "own-variables": limited(split_budget, lambda r, q: [1 - q.sum() / budget], *conic),
     }
+
+
+def two_link_catalogue():
+    """Terms that only a conic solver takes, for two links with caps of 1 W that consume 4 q + 1 W each.
+
+    Each is the arguments of `Problem`, and the objective of rates and powers (B, 2); -inf where infeasible.
+    """
+
+    def per_watt(utility, q):
+        return utility / (4 * q.sum(1) + 2)
+
+    def limited(term, holds):
+        return {"constraints": [term]}, lambda r, q: np.where(holds(r, q), per_watt(r.sum(1), q), -np.inf)
+
+    def split_budget(v):
+        share = cp.Variable(2)
+        return [v.cluster_power <= share, cp.sum(share) <= 0.1]
+
+    own_consumption = no.EnergyEfficiency(
+        consumption=lambda v: 2 + 9 * cp.sum_squares(v.cluster_power) + 0.1 * cp.sum(v.rate)
+    )
+    return {
+        "sum of efficiencies": (
+            {"objective": no.SumClusterEfficiency()},
+            lambda r, q: (r / (4 * q + 1)).sum(1),
+        ),
+        "least efficiency": (
+            {"objective": no.MinClusterEfficiency()},
+            lambda r, q: (r / (4 * q + 1)).min(1),
+        ),
+        "roots per watt": (
+            {"objective": no.AlphaFairness(0.5, per_power=True)},
+            lambda r, q: per_watt(2 * np.sqrt(r).sum(1), q),
+        ),
+        "saturating utility": (
+            {"objective": no.Objective(lambda v: cp.sum(cp.log1p(v.rate)))},
+            lambda r, q: np.log1p(r).sum(1),
+        ),
+        "power penalty": (
+            {"objective": no.Objective(lambda v: cp.sum(v.rate) - 9 * cp.sum_squares(v.cluster_power))},
+            lambda r, q: r.sum(1) - 9 * (q**2).sum(1),
+        ),
+        "own consumption": (
+            {"objective": own_consumption},
+            lambda r, q: r.sum(1) / (2 + 9 * (q**2).sum(1) + 0.1 * r.sum(1)),
+        ),
+        "least powers": limited(lambda v: v.power >= 0.01, lambda r, q: (q >= 0.01).all(1)),
+        "harvesting floor": limited(
+            lambda v: np.array([1, 3]) @ v.cluster_power >= 1.5, lambda r, q: q @ [1, 3] >= 1.5
+        ),
+        "ball": limited(lambda v: cp.norm(v.cluster_power) <= 0.1, lambda r, q: (q**2).sum(1) <= 0.01),
+        "demand": limited(lambda v: cp.sum(v.rate) >= 6, lambda r, q: r.sum(1) >= 6),
+        "delay": limited(lambda v: cp.sum(cp.inv_pos(v.rate)) <= 1.5, lambda r, q: (1 / r).sum(1) <= 1.5),
+        "own variables": limited(split_budget, lambda r, q: q.sum(1) <= 0.1),
+        "capped rates, least powers": limited(
+            lambda v: [v.rate <= 2, v.power >= 0.05], lambda r, q: ((r <= 2) & (q >= 0.05)).all(1)
+        ),
+    }

@@ -16,6 +16,12 @@ from noma_opt.solvers.sca import routes as sca
 
 ROUTES = (*optimum.ROUTES, *sca.ROUTES, *block.ROUTES)
 """In order of preference."""
+_SAME_VALUE = 1e-9  # Relative: what rounding leaves between two routes' values.
+_WHY_OPEN = {
+    "global": "the solver proved no closer bound",
+    "sca": "`method='sca'` does not branch; use `method='global'`",
+    "block": "`method='block'` gives no bound; use `method='global'`",
+}
 
 
 class Choice(NamedTuple):
@@ -62,19 +68,33 @@ def _refusal(task: Task, method: str | None, solver: Any, objection: str) -> Inp
 
 
 def run_methods(task: Task, method: str | None, solver: Any) -> tuple[Draft, tuple[str, str, str]]:
-    """Run the first route that takes the task, and the next on what it leaves; say what ran, and why."""
+    """Draft the task, and say what ran and why. A `gap` that stays open gets a remark."""
+    draft, how = _run_routes(task, method, solver)
+    if task.options.asked_gap is not None:
+        _remark_on_open_gaps(task, draft, how[0])
+    return draft, how
+
+
+def _remark_on_open_gaps(task: Task, draft: Draft, method: str) -> None:
+    for b in task.open_gaps(draft).tolist():
+        remark = draft.remarks.get(b, "")
+        if draft.arrays.code[b] < INFEASIBLE and "`gap`" not in remark:  # A tree says so itself.
+            unhonoured = f"`gap` was not honoured, as {_WHY_OPEN[method]}"
+            draft.remarks[b] = f"{remark}; {unhonoured}" if remark else unhonoured
+
+
+def _run_routes(task: Task, method: str | None, solver: Any) -> tuple[Draft, tuple[str, str, str]]:
+    """Run the first route that takes the task, and the next on what it leaves."""
     objections: list[str] = []
     choices = _choices(task, method, solver, objections)
     if (first := next(choices, None)) is None:
         raise _refusal(task, method, solver, objections[-1])
-    draft, how = first.route.run(task, first.solver), first.how
+    draft = first.route.run(task, first.solver)
+    how = first.how
     left, cause = first.route.leftovers(task, draft) if first.route.leftovers else (np.empty(0, int), "")
     if not len(left):
         return draft, how
-    second = next((choice for choice in choices if choice.route.leftovers is None), None)
-    if second is None:
-        draft.remarks.update(dict.fromkeys(left.tolist(), f"{cause}, so `method='sca'` may do better"))
-        return draft, how
+    second = next(choice for choice in choices if choice.route.leftovers is None)  # A tree, or `sca`.
     _merge(draft, left, second.route.run(task.part(left), second.solver))
     if second.solver == first.solver and not np.isin(left, task.open_gaps(draft)).any():
         return draft, (*how[:2], how[2] if method else f"{cause}, but the optimum was certified all the same")
@@ -88,8 +108,9 @@ def run_methods(task: Task, method: str | None, solver: Any) -> tuple[Draft, tup
 
 def _merge(draft: Draft, left: Ints, second: Draft) -> None:
     """For each problem that was `left`, keep the better allocation and the lower bound."""
-    value, bound = draft.arrays.value[left], np.fmin(draft.arrays.bound[left], second.arrays.bound)
-    is_worse = second.arrays.value < value - 1e-9 * np.abs(value)
+    value = draft.arrays.value[left]
+    bound = np.fmin(draft.arrays.bound[left], second.arrays.bound)
+    is_worse = second.arrays.value < value - _SAME_VALUE * np.abs(value)
     for theirs in np.flatnonzero(~is_worse & ((second.arrays.code <= INFEASIBLE) | np.isnan(value))).tolist():
         draft.adopt(int(left[theirs]), second, theirs)
     draft.arrays.bound[left] = bound

@@ -12,7 +12,7 @@ def equal_rates(v):
 @pytest.mark.parametrize(
     ("changes", "how", "message"),
     [
-        ({"constraints": [equal_rates]}, ("global",), r"equal_rates.*method='sca'"),
+        ({"constraints": [equal_rates]}, ("global", "native"), r"equal_rates.*solver='CLARABEL'"),
         ({"objective": no.AlphaFairness(0.5)}, (None, "native"), r"AlphaFairness\(0.5\).*method='sca'"),
         ({"constraints": [lambda v: v.power[:, 1] >= 0.01]}, ("block",), "v.power.*method='sca'"),
         ({"objective": no.MinClusterEfficiency()}, ("block",), "MinClusterEfficiency.*Use `method"),
@@ -23,8 +23,8 @@ def equal_rates(v):
             ("global", "native"),
             "solver='CLARABEL'",
         ),
-        ({"objective": no.MaxMinRate()}, ("global", "ECOS"), "solver='native'"),
-        ({"sic_residual": 0.1}, ("global", "SCS"), "imperfect SIC.*solver='native'"),
+        ({"objective": no.AlphaFairness(0.5)}, ("sca", "native"), "AlphaFairness.*solver='CLARABEL'"),
+        ({"evm": 0.1}, ("block",), "distortion.*method='sca'"),
         ({"sic_residual": 0.1}, ("block",), "imperfect SIC.*method='sca'"),
         ({}, ("globl",), "Did you mean 'global'"),
         ({}, ("block", "clarabell"), "Did you mean 'CLARABEL'"),

@@ -71,7 +71,7 @@ def test_non_convex_physics_against_slsqp(changes, cause, solver):
     assert result.upper_bound >= reference
 
 
-def test_only_the_leaky_problems_of_a_batch_go_to_sca(pairs):
+def test_only_the_leaky_problems_of_a_batch_go_to_sca(monkeypatch, pairs):
     leaky, pairs = pairs.gain.copy(), pairs.replace(min_rate=0.1)
     leaky[:, 0] += 0.05 * np.einsum("ll->l", leaky[:, 0])[:, None]
     result = no.solve(pairs.replace(gain=[pairs.gain, leaky]))
@@ -80,6 +80,8 @@ def test_only_the_leaky_problems_of_a_batch_go_to_sca(pairs):
     asked = no.solve(pairs.replace(gain=leaky), "global")
     assert asked.status == "optimal"
     assert asked.value == pytest.approx(result.value[1], rel=1e-7)
+    monkeypatch.setattr("noma_opt.solvers.tree.growth.BUDGET", 1e7)
     asked = no.solve(pairs.replace(gain=leaky), "global", "CLARABEL")
-    assert "`method='sca'` may do better" in asked.message
-    assert asked.value <= result.value[1] <= asked.upper_bound
+    assert "branch and bound stopped" in asked.message
+    assert asked.value == pytest.approx(result.value[1], rel=1e-6)
+    assert result.value[1] <= asked.upper_bound

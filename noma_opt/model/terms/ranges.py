@@ -1,5 +1,7 @@
 """The range and the size of every column, from those of the rates and powers."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from noma_opt.compiled import Floats
@@ -9,6 +11,7 @@ from noma_opt.model.terms.table import Table
 
 _ROUNDING = 1e-12
 _MAX_PASSES = 25
+_known_most_sizes: WeakKeyDictionary[Table, Floats] = WeakKeyDictionary()
 
 
 def narrowed(weight: Floats, constant: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
@@ -82,8 +85,20 @@ def gross(form: Form, size: Floats) -> Floats:
     return np.abs(form.weight) @ size[: form.weight.shape[-1]] + np.where(constant < np.inf, constant, 0.0)
 
 
+def _most_sizes(table: Table) -> Floats:
+    """The most that the constraints alone leave to each column, in magnitude; inf if that is 0."""
+    if (most := _known_most_sizes.get(table)) is None:
+        known = table.layout.size
+        most = np.abs(ranges(table, np.zeros(known), np.full(known, np.inf))).max(axis=0)
+        most = _known_most_sizes[table] = np.where(most > 0, most, np.inf)
+    return most
+
+
 def balanced_sizes(table: Table, known: Floats) -> Floats:
-    """Every column's size, from those of `v`: a user's variable is as large as what it is set against."""
+    """Every column's size, from those of `v`.
+
+    A user's variable is as large as what it is set against, unless its constraints keep it smaller.
+    """
     size = np.append(known, np.full(table.columns - len(known), np.nan))
     arguments = [form for node in table.nodes for form in node.arguments if not form.is_fixed]
     tied = stacked([Form(table.rows.weight, table.rows.constant), *arguments], table.columns)
@@ -96,7 +111,7 @@ def balanced_sizes(table: Table, known: Floats) -> Floats:
         # The surest evidence first, and one kind at a time.
         for found in (_against(tied, size), _under_atoms(table, size), _alone(tied), _against(goals, size)):
             if (is_new := unknown & (found > 0) & (found < np.inf)).any():
-                size[is_new] = found[is_new]
+                size[is_new] = np.minimum(found, _most_sizes(table))[is_new]
                 break
         else:
             size[unknown.argmax()] = 1.0

@@ -25,10 +25,11 @@ from noma_opt.solvers.conic.term_cones import Scaling, TermsInProgram, add_terms
 RateModel = Callable[[Program, Scaling], Affine]
 """Adds to a program what ties the columns of `v` together, and returns them."""
 _MAX_ROUNDS = 25
-_MAX_FAILURES = 3
+_MAX_FAILURES = 4
 _MAX_FUTILE_ROUNDS = 2  # In which λ has settled, and the gap does not fall to `_PROGRESS` of itself.
 _PROGRESS = 0.1
 _LEAST_UNIT_RATIO = 1e-3  # The most by which a unit falls from one round to the next.
+_IDLE = 2e-3  # A column whose unit has fallen to this share may well be 0.
 _DOMAIN_LEEWAY = 1e-9  # By this share a solver's point may lie outside an atom's domain.
 _ATOM_MARGIN = 1e-3  # Of a range's end: cvxpy's form of an atom may differ a little from the atom.
 _TINY = 1e-300  # To divide by, in place of 0.
@@ -123,6 +124,7 @@ class RatioSearch:
     history: list[Round] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        self._first_size = self.scaling.size
         self._is_ratio = bool(self.ratios.consumption.weight.any())
         if not self._is_ratio:
             self.dinkelbach_lambda = 0.0
@@ -134,6 +136,7 @@ class RatioSearch:
         """Go on until the bound is within `tolerance` of the solution's value, or until nothing is gained."""
         failures = futile_rounds = 0
         gap = np.inf
+        may_restore = self.ranges is not None
         for _ in range(_MAX_ROUNDS):
             program = Program()
             columns = self.rate_model(program, self.scaling)
@@ -150,6 +153,8 @@ class RatioSearch:
                 if self.is_refuted or nearest is None or failures == _MAX_FAILURES:
                     break
                 self._move_to(terms.columns.at(nearest))
+                if failures > 1:
+                    self._enlarge_units()
                 continue
 
             self.x = x = self._move_to(terms.columns.at(report.x))
@@ -171,6 +176,9 @@ class RatioSearch:
             is_closed = (self.bound if self.ranges else claimed) - value <= 2 * wanted
             if (is_settled and is_closed and holds) or futile_rounds == _MAX_FUTILE_ROUNDS:
                 break
+            if is_settled and may_restore:
+                may_restore = False
+                futile_rounds -= self._restore_idle_units()
         return self
 
     def _settle(
@@ -197,6 +205,27 @@ class RatioSearch:
         known = x[: self.table.layout.size]
         self.scaling = Scaling(np.maximum(known, _LEAST_UNIT_RATIO * self.scaling.size), x)
         return x
+
+    def _enlarge_units(self) -> None:
+        """After a failure at a feasible point's units, as the optimum may lie far beyond that point."""
+        if self.ranges is not None:
+            size = self.scaling.size
+            larger = np.clip(self.ranges[1][: len(size)], size, size / _LEAST_UNIT_RATIO)
+            self.scaling = Scaling(larger, self.scaling.near, is_guess=True)
+
+    def _restore_idle_units(self) -> bool:
+        """Give the columns that have gone to 0 their first units again, and say whether there are any.
+
+        Such a column belongs to a link that is off. In ever smaller units its range grows so long that a
+        solver's residual spoils the proof.
+        """
+        size = self.scaling.size
+        usual = self._first_size.copy()
+        powers = slice(self.table.layout.cluster_power.start, self.table.layout.power.stop)
+        usual[powers] *= min(size[powers].max() / max(usual[powers].max(), _TINY), 1.0)
+        is_idle = size < _IDLE * usual
+        self.scaling = self.scaling._replace(size=np.where(is_idle, usual, size))
+        return bool(is_idle.any())
 
     def _bound_from(self, difference: float, weights: Floats) -> float:
         if not self._is_ratio:  # The weights are the constant consumptions.

@@ -116,8 +116,13 @@ class _Ascents:
         """Whether `climb` can only repeat an earlier one, or is settling well below the best."""
         if self.best is None or self.best.best is None or not self.best.converged:
             return False
-        short = self.best.best.value - climb.here.value
-        return short > 0 and (self._is_known(climb) or _HOPELESS * promise < short)
+        best = self.best.best.value
+        return (climb.here.value < best and self._is_known(climb)) or is_hopeless(climb, promise, best)
+
+
+def is_hopeless(climb: Climb, promise: float, best: float) -> bool:
+    """Whether `climb`, whose last step promised so much, is settling well below the `best` value."""
+    return best - climb.here.value > _HOPELESS * max(promise, 0.0)
 
 
 def solve_locally(problem: ConicProblem, solver: str) -> Draft:

@@ -57,8 +57,7 @@ def _openings(problem: ConicProblem, step: Step) -> Floats:
     if not np.isfinite(problem.narrow).any():
         return np.zeros(len(rows.term))
     sends = problem.rows.sends
-    lowest_level = np.where(sends > 0, problem.least_level, np.inf).min(axis=1)
-    faint_power = _OPENING * np.minimum(problem.cap, lowest_level)
+    faint_power = _OPENING * np.minimum(problem.cap, problem.lowest_level)
     faint_rate = _OPENING * problem.rows.band
     faint = problem.columns_of_v(problem.rows.owns @ faint_rate, faint_power, faint_power @ sends, faint_rate)
     opening = np.abs(rows.weight) @ balanced_sizes(problem.table, faint)

@@ -129,6 +129,11 @@ class ConicProblem:
         """(T,), the most watts that the caps and the linear constraints leave to each transmitter."""
         return np.clip(self.high[self.layout.cluster_power], self.least_transmitted, self.cap)
 
+    @cached_property
+    def lowest_level(self) -> Floats:
+        """(T,), the `least_level` of each transmitter's best stream."""
+        return np.where(self.rows.sends > 0, self.least_level, np.inf).min(axis=1)
+
     def columns(self, power: Floats, like: Floats | None) -> tuple[Floats, Floats]:
         """All columns at the allocations `power` (B, S), and the divisions of their streams.
 

@@ -21,7 +21,7 @@ from noma_opt.solvers.conic.run import Runner
 from noma_opt.solvers.conic.term_cones import Scaling
 from noma_opt.solvers.draft import INFEASIBLE, Draft
 
-_EFFICIENT_SHARE = 0.1  # Efficiency tends to peak where the amplifiers draw about this share of the circuits.
+_EFFICIENT_SHARE = 0.1  # Of the circuits' power: what the amplifiers draw where efficiency tends to peak.
 _CONSUMPTION_GAP = 1e-2  # The least consumption only scales what is left of a gap.
 
 
@@ -95,16 +95,21 @@ def _with_no_point(program: Program, columns: Affine) -> Affine:
     return columns
 
 
-def first_scaling(problem: ConicProblem) -> Scaling:
-    """At the most power that the terms allow or, if less, at about the power at which efficiency peaks."""
+def likely_powers(problem: ConicProblem) -> Floats:
+    """(T,), the most watts that the terms allow or, if less, about those at which efficiency peaks."""
     given = problem.given
-    transmitted = problem.most_transmitted
-    if given.objective.per_power:
-        least = np.maximum(problem.least_transmitted, problem.low[problem.layout.cluster_power])
-        circuit = given.circuit_power * given.amplifier_efficiency / len(transmitted)
-        transmitted = np.minimum(
-            transmitted, least + _EFFICIENT_SHARE * (circuit + problem.least_transmitted)
-        )
+    most = problem.most_transmitted
+    if not given.objective.per_power:
+        return most
+    least = np.maximum(problem.least_transmitted, problem.low[problem.layout.cluster_power])
+    circuit = given.circuit_power * given.amplifier_efficiency / len(most)
+    at_high_snr = _EFFICIENT_SHARE * (circuit + problem.least_transmitted)
+    at_low_snr = np.sqrt(circuit * np.nan_to_num(problem.lowest_level, posinf=0.0))
+    return np.minimum(most, least + np.maximum(at_high_snr, at_low_snr))
+
+
+def first_scaling(problem: ConicProblem) -> Scaling:
+    transmitted = likely_powers(problem)
     if problem.in_the_paper:
         return cluster_scaling(Clusters(problem), transmitted)
     return network_scaling(problem, transmitted)

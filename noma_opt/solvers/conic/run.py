@@ -46,7 +46,8 @@ class ConicReport(NamedTuple):
     Attributes:
         solved: The point is primal and dual feasible, with no gap, all to `ACCURACY`.
         detail: The cause of a failure, in the solver's own words.
-        dual: The multipliers of the rows of `program`, whose gain is the objective's over `scale`.
+        dual: The multipliers of the rows of `program`, whose gain is the objective's over `scale`. Those of a
+            failure can still serve in a proof.
     """
 
     solved: bool
@@ -107,6 +108,8 @@ class Runner:
             x[used] = raw.x
             if error <= ACCURACY:
                 return ConicReport(True, program, x, raw.dual, raw.iterations)
+            if np.isfinite(raw.dual).all():
+                failed = failed._replace(dual=raw.dual)
             failed = failed._replace(detail=f"{self.solver} ended with {raw.words!r} (error {error:.0e})")
             if "infeasible" in raw.words.lower():
                 break

@@ -103,6 +103,8 @@ class LocalModel:
         if price.any():
             weight = price * bits_per_nat
             curvature = of_rate.T * weight @ (of_rate + of_level) + of_level.T * weight @ of_rate
+            if problem.ratios.is_sum:
+                curvature += self._curvature_of_ratios()
             self._root = self._convex_root(curvature, came_from)
 
     def _most_power(self) -> Floats:
@@ -129,6 +131,28 @@ class LocalModel:
             self._rate_size,
         )
 
+    def _column_slopes(self) -> Floats:
+        """The gradients of the columns of `v` in the powers, with shared streams divided evenly."""
+        rows = self._problem.rows
+        of_streams = self._slopes[self._worst]
+        of_users = rows.owns / rows.owns.sum(axis=0) @ of_streams
+        return self._problem.columns_of_v(of_users, rows.sends * self._unit, np.diag(self._unit), of_streams)
+
+    def _curvature_of_ratios(self) -> Floats:
+        """What the differences of `_objective` leave out of a sum of ratios f = U / P: 2 ∇f ∇Pᵀ / P for each.
+
+        For a single ratio that vanishes at the optimum. In a sum, only the sum of the ∇f does.
+        """
+        problem = self._problem
+        moved = np.tile(self._here.x, (len(self._unit), 1))
+        moved[:, : problem.layout.size] += _DIFFERENCE_STEP * self._column_slopes().T
+        utility, consumption = problem.ratios.parts(self._here.x)
+        moved_utility, moved_consumption = problem.ratios.parts(fill_atoms(problem.table, moved))
+        of_ratio = (moved_utility / moved_consumption - utility / consumption) / _DIFFERENCE_STEP
+        of_log_consumption = (moved_consumption / consumption - 1) / _DIFFERENCE_STEP
+        product = np.nan_to_num(of_ratio @ of_log_consumption.T, posinf=0.0, neginf=0.0)
+        return product + product.T
+
     def _convex_root(self, curvature: Floats, came_from: Floats | None) -> Floats:
         """A root of `curvature`, made definite with little change along the active constraints."""
         values, vectors = np.linalg.eigh(curvature)
@@ -140,13 +164,9 @@ class LocalModel:
 
     def _held_directions(self, came_from: Floats) -> Floats:
         """The unit gradients of the columns of `v` that the last step did not move."""
-        problem = self._problem
-        rows = problem.rows
-        known = problem.layout.size
+        known = self._problem.layout.size
         change = np.abs(self._here.x[:known] - came_from[:known]) / np.maximum(self._scaling.size, _TINY)
-        of_streams = self._slopes[self._worst]
-        gradients = [rows.owns @ of_streams, rows.sends * self._unit, np.eye(len(self._unit)), of_streams]
-        held = np.concatenate(gradients)[:known][change <= _HELD * change.max()]
+        held = self._column_slopes()[change <= _HELD * change.max()]
         return held / np.maximum(np.linalg.norm(held, axis=1, keepdims=True), _TINY)
 
     def solve(self, runner: Runner, radius: float, penalty: float, after: Step | None = None) -> Step | str:

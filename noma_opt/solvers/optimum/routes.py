@@ -11,6 +11,7 @@ from noma_opt.solvers.polytope.leak import head_leak
 from noma_opt.solvers.route import Route, Task
 
 _CONVEX = "the problem is convex, so its optimum can be certified"
+_BRANCHING = "a gap was asked for, which branch and bound can close"
 _FAINT_LEAK = 1e-12  # Of the noise, at full power: what double-precision zero-forcing leaves.
 
 
@@ -32,6 +33,16 @@ def _run_conic(task: Task, solver: str) -> Draft:
     from noma_opt.solvers.optimum.convex_conic import solve_convex
 
     return solve_each(task, solver, solve_convex)
+
+
+def _branch_conic(task: Task, solver: str) -> Draft:
+    from noma_opt.solvers.conic.tree import close_gaps
+
+    return close_gaps(task, solver)
+
+
+def _asks_for_a_gap(task: Task) -> bool:
+    return task.options.asked_gap is not None
 
 
 def _unfair(task: Task) -> str:
@@ -69,7 +80,8 @@ ROUTES: tuple[Route, ...] = (
         ("native",),
         beyond_compiled,
         lambda task, _: close_gaps(task),
-        "a gap was asked for, which branch and bound can close",
-        is_automatic=lambda task: task.options.asked_gap is not None,
+        _BRANCHING,
+        is_automatic=_asks_for_a_gap,
     ),
+    Route("global", (CONIC,), lambda task: "", _branch_conic, _BRANCHING, is_automatic=_asks_for_a_gap),
 )
