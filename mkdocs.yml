@@ -52,6 +52,8 @@ plugins:
 nav:
   - Overview: index.md
   - getting-started.md
+  - recipes.md
+  - notation.md
   - Notebooks:
       - notebooks/1-first-allocation.md
       - notebooks/2-solver-verification.md
@@ -60,6 +62,7 @@ nav:
       - notebooks/5-your-own-channels.md
       - notebooks/6-certifying-non-convex.md
       - notebooks/7-noma-against-sdma.md
+      - notebooks/9-an-uplink-paper.md
   - How to:
       - pipeline.md
       - networks.md
@@ -95,3 +98,4 @@ nav:
   - The project:
       - benchmarks.md
       - architecture.md
+      - contributing.md

@@ -1,4 +1,4 @@
-"""Adds to the site what lies outside docs/: the README, the stored notebooks and the docstrings.
+"""Adds to the site what lies outside docs/: the pages at the top, the stored notebooks and the docstrings.
 
 Links are written for the repository, and are mapped to the site here.
 """
@@ -12,15 +12,14 @@ from pathlib import Path
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parents[2]
+TOP_PAGES = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
 LINK = re.compile(r"(?<=\]\()(?![a-z]+:)([^)#\s]+)(?=[)#])")
 API_ROW = re.compile(r"^\| `(\w+)`", re.MULTILINE)
 
 
 def site_path(source):
     """Where a file of the repository stands in the site."""
-    if source == "README.md":
-        return "index.md"
-    return re.sub(r"\.ipynb$", ".md", source.removeprefix("docs/"))
+    return TOP_PAGES.get(source) or re.sub(r"\.ipynb$", ".md", source.removeprefix("docs/"))
 
 
 def relinked(text, source):
@@ -68,7 +67,10 @@ def api_files():
 
 
 def on_files(files, config):
-    added = {"index.md": relinked((ROOT / "README.md").read_text(encoding="utf-8"), "README.md")}
+    added = {
+        page: relinked((ROOT / name).read_text(encoding="utf-8"), name) for name, page in TOP_PAGES.items()
+    }
+    added["CITATION.cff"] = (ROOT / "CITATION.cff").read_bytes()
     added.update(api_files())
     for path in ROOT.glob("notebooks/*.ipynb"):
         added.update(notebook_files(path))
