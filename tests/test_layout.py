@@ -1,4 +1,6 @@
 import ast
+from collections import Counter
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -45,3 +47,32 @@ def test_no_module_imports_a_private_name_of_another():
         parts for parts in imported_by(PACKAGE) if parts[-1].startswith("_") and parts[-1] != "__version__"
     ]
     assert not private
+
+
+def circle_in(sources):
+    """Modules that import each other in a circle, or None. Imports in functions and for types count too."""
+    imports = {}
+    for name, source in sources.items():
+        nodes = list(ast.walk(ast.parse(source)))
+        named = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
+        for node in nodes:
+            if isinstance(node, ast.ImportFrom):
+                named |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+        imports[name] = named & sources.keys()
+    try:
+        TopologicalSorter(imports).prepare()
+    except CycleError as error:
+        return error.args[1]
+    return None
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = {".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
+    assert circle_in({name: path.read_text(encoding="utf-8") for name, path in paths.items()}) is None
+    assert circle_in({"p.a": "def f():\n    from p.b import g", "p.b": "from p import a"})
+
+
+def test_no_two_classes_share_a_name():
+    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py")]
+    names = Counter(node.name.lstrip("_") for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []

@@ -21,15 +21,19 @@ CHANGES = [
 TESTS_FAILED = 1  # pytest's exit code.
 
 
+def exit_code(tests, copy):
+    settings = {"PYTHONPATH": str(copy), "NOMA_OPT_COMPILE": "never", "PYTHONDONTWRITEBYTECODE": "1"}
+    command = [sys.executable, "-m", "pytest", "--exitfirst", "--tb=no", *tests.split()]
+    return subprocess.run(command, cwd=copy, env=os.environ | settings, capture_output=True).returncode
+
+
 def is_caught(change, copy):
     path = copy / change["file"]
     sound = path.read_text(encoding="utf-8")
     path.write_text(sound.replace(change["old"], change["new"]), encoding="utf-8")
-    settings = {"PYTHONPATH": str(copy), "NOMA_OPT_COMPILE": "never", "PYTHONDONTWRITEBYTECODE": "1"}
-    command = [sys.executable, "-m", "pytest", "--exitfirst", "--tb=no", *change["tests"].split()]
-    run = subprocess.run(command, cwd=copy, env=os.environ | settings, capture_output=True, text=True)
+    has_failed = exit_code(change["tests"], copy) == TESTS_FAILED
     path.write_text(sound, encoding="utf-8")
-    return run.returncode == TESTS_FAILED
+    return has_failed
 
 
 def main(wanted):
@@ -41,6 +45,9 @@ def main(wanted):
         for part in ("noma_opt", "tests"):
             shutil.copytree(ROOT / part, copy / part, ignore=shutil.ignore_patterns("__pycache__"))
         shutil.copy(ROOT / "pyproject.toml", copy)
+        for tests in dict.fromkeys(change["tests"] for change in chosen):
+            if exit_code(tests, copy):
+                sys.exit(f"{tests} fails with nothing planted.")
         caught = 0
         for change in chosen:
             caught += (verdict := is_caught(change, copy))

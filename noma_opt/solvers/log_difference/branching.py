@@ -11,7 +11,7 @@ from noma_opt.compiled import Floats, in_place_kernel, kernel
 from noma_opt.solvers.log_difference.iterate import LogIterate, chord_at
 from noma_opt.solvers.log_difference.narrowing import propagate
 from noma_opt.solvers.log_difference.newton_step import new_method
-from noma_opt.solvers.log_difference.program import NO_LEVEL, LogProgram, Ranges, RateRows, row_times
+from noma_opt.solvers.log_difference.program import NO_LEVEL, LogProgram, Ranges, DecodingRows, row_times
 from noma_opt.solvers.log_difference.relaxation import chord_bound, ratio_bound
 from noma_opt.solvers.tree.nodes import OpenNodes, close, note_cut_off, split, take
 
@@ -61,7 +61,7 @@ def _add_priced_errors(program: LogProgram, iterate: LogIterate, box: Ranges, er
 
 
 @in_place_kernel
-def _add_overstated_rates(rates: RateRows, iterate: LogIterate, error: Floats) -> None:
+def _add_overstated_rates(rates: DecodingRows, iterate: LogIterate, error: Floats) -> None:
     """A row can be slack, and have no multiplier, only because its chord is loose. So these count too."""
     logarithm = iterate.levels.logarithm
     mean_dual = 0.0
@@ -88,7 +88,7 @@ def _worst_level(box: Ranges, error: Floats) -> int:
 @kernel
 def grow(
     program: LogProgram,
-    rates: RateRows,
+    rates: DecodingRows,
     nodes: OpenNodes,
     target: float,
     accuracy: float,

@@ -19,7 +19,7 @@ from noma_opt.compiled import Floats, Ints
 from noma_opt.model.rate_table import LN2
 from noma_opt.solvers.log_difference.builder import Blocks, Entries, RowList
 from noma_opt.solvers.log_difference.levels import RateLevels, with_signals_alone
-from noma_opt.solvers.log_difference.program import NO_LEVEL, LogProgram, Ranges, RateRows
+from noma_opt.solvers.log_difference.program import NO_LEVEL, LogProgram, Ranges, DecodingRows
 from noma_opt.solvers.log_difference.streams import StreamProblem
 
 _ROOM = 2.0  # The factor by which the box lies outside what is feasible, so that its ends take no price.
@@ -76,7 +76,7 @@ class Formulation:
         rows = self._rows.sorted_into(blocks, level_rows)
         self.power, self.share = blocks.place[self._power], blocks.place[self._share]
         self.linear_rows = rows.place[linear_rows]
-        self.rates = RateRows(
+        self.rates = DecodingRows(
             place=rows.place[rate_rows],
             carried=blocks.within(carried, blocks.span(carried, len(own_stream))[0]),
             with_signal=levels.with_signal,

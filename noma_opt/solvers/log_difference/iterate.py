@@ -72,7 +72,7 @@ class LogIterate(NamedTuple):
     gradient: Floats
 
 
-class Objective(NamedTuple):
+class ObjectiveParts(NamedTuple):
     """U and P at an iterate, and the `size` of U's terms, against which errors are measured."""
 
     utility: float
@@ -182,7 +182,7 @@ def utility_slope(program: LogProgram, x: Floats, j: int) -> float:
 
 
 @in_place_kernel
-def objective_at(program: LogProgram, x: Floats) -> Objective:
+def objective_at(program: LogProgram, x: Floats) -> ObjectiveParts:
     utility = program.offset
     spent = dot(program.cost, x)
     size = abs(program.offset) * spent / (program.circuit + spent)  # A constant matters only in a ratio.
@@ -192,7 +192,7 @@ def objective_at(program: LogProgram, x: Floats) -> Objective:
         if program.weight[j] > 0:
             utility += rate_utility(program.weight[j], x[j], program.alpha)
             size += utility_slope(program, x, j) * x[j]
-    return Objective(utility, program.circuit + spent, size if size > 0 else 1.0)
+    return ObjectiveParts(utility, program.circuit + spent, size if size > 0 else 1.0)
 
 
 @in_place_kernel

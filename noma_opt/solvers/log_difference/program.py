@@ -72,7 +72,7 @@ class Ranges(NamedTuple):
     most_heard: Floats
 
 
-class RateRows(NamedTuple):
+class DecodingRows(NamedTuple):
     """The rows that tie the rates to the powers, as they are before any relaxation.
 
     Attributes:

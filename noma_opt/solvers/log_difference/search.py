@@ -22,7 +22,7 @@ PROGRESS = 1e-9
 _ALIKE = 1e-7  # The relative distance within which an allocation has the multipliers of another.
 _WIDE_MARGIN, NARROW_MARGIN = 0.1, 0.01  # By which a start lies inside: from afar, and near its basin.
 _ROOT_ACCURACY = 0.05  # See `chord_bound`.
-_MOVE_BUDGET = 1e5  # Climbs after moves, times the work of one of their steps.
+_MOVE_BUDGET = 2e5  # Climbs after moves, times the work of one of their steps.
 _SILENT = 1e-30  # The share of their ranges under which the variables have sunk to 0.
 _SOLOISTS = 2
 _IS_ON = 1e-3  # The share of its highest rate from which a stream counts as on.
@@ -67,7 +67,8 @@ class StreamSearch:
         program = self.formulation().program
         sizes = np.diff(program.block_start).astype(float)
         borders = len(program.border)
-        return float(300 + 25 * len(program.limit) + (sizes**2 + sizes**3 / 25).sum() + borders * sizes.sum())
+        of_blocks = (2 * sizes**2 + sizes**3 / 12).sum()
+        return float(500 + 40 * len(program.limit) + of_blocks + 2 * borders * sizes.sum())
 
     @cached_property
     def _is_degraded(self) -> bool:

@@ -32,7 +32,7 @@ _ABOVE_ZERO = 1e-300
 _WIDEST_MARGIN = 0.25  # Of a variable's range.
 
 
-class Curve(NamedTuple):
+class Derivatives(NamedTuple):
     """A function of each stream's x, and its first two derivatives. Each is (N,)."""
 
     value: Floats
@@ -69,9 +69,9 @@ class SinrIterate(NamedTuple):
     power: Floats
     level: Floats
     level_share: Floats
-    log_sinr: Curve
-    rate: Curve
-    utility: Curve
+    log_sinr: Derivatives
+    rate: Derivatives
+    utility: Derivatives
     x_kind: int
     x_scale: Floats
 
@@ -85,9 +85,9 @@ class Totals(NamedTuple):
 
 
 @kernel
-def _new_curve(streams: int) -> Curve:
+def _new_curve(streams: int) -> Derivatives:
     table = np.zeros((3, streams))
-    return Curve(value=table[0], slope=table[1], curvature=table[2])
+    return Derivatives(value=table[0], slope=table[1], curvature=table[2])
 
 
 @kernel
@@ -147,14 +147,14 @@ def is_fixed(low: Floats, high: Floats, variable: int) -> bool:
 
 
 @in_place_kernel
-def _set(curve: Curve, i: int, value: float, slope: float, curvature: float) -> None:
+def _set(curve: Derivatives, i: int, value: float, slope: float, curvature: float) -> None:
     curve.value[i] = value
     curve.slope[i] = slope
     curve.curvature[i] = curvature
 
 
 @in_place_kernel
-def _log_sinr_from_rate(rate: Curve, i: int, log_sinr: Curve) -> None:
+def _log_sinr_from_rate(rate: Derivatives, i: int, log_sinr: Derivatives) -> None:
     """s = ln(2^r − 1), by the chain rule."""
     signal_share = -math.expm1(-LN2 * rate.value[i])  # SINR / (1 + SINR)
     per_bit = LN2 / signal_share
@@ -164,7 +164,7 @@ def _log_sinr_from_rate(rate: Curve, i: int, log_sinr: Curve) -> None:
 
 
 @in_place_kernel
-def _utility_from_rate(weight: float, alpha: float, rate: Curve, i: int, utility: Curve) -> None:
+def _utility_from_rate(weight: float, alpha: float, rate: Derivatives, i: int, utility: Derivatives) -> None:
     if alpha == 0:
         _set(utility, i, weight * rate.value[i], weight * rate.slope[i], weight * rate.curvature[i])
         return
@@ -230,7 +230,7 @@ def evaluate(program: SinrProgram, iterate: SinrIterate, is_first: bool) -> None
 
 
 @in_place_kernel
-def totals_at(program: SinrProgram, utility: Curve, power: Floats) -> Totals:
+def totals_at(program: SinrProgram, utility: Derivatives, power: Floats) -> Totals:
     total = program.offset
     consumption = program.circuit
     size = _ABOVE_ZERO
