@@ -67,12 +67,17 @@ def circle_in(sources):
 
 
 def test_no_modules_import_each_other_in_a_circle():
-    paths = {".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
+    paths = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
+        for path in PACKAGE.rglob("*.py")
+    }
     assert circle_in({name: path.read_text(encoding="utf-8") for name, path in paths.items()}) is None
     assert circle_in({"p.a": "def f():\n    from p.b import g", "p.b": "from p import a"})
 
 
 def test_no_two_classes_share_a_name():
     trees = [ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py")]
-    names = Counter(node.name.lstrip("_") for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    names = Counter(
+        node.name.lstrip("_") for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)
+    )
     assert [name for name, count in names.items() if count > 1] == []

@@ -153,3 +153,23 @@ def test_beams_that_a_receiver_hears_differently_are_not_degraded():
         network = no.Network.rate_splitting([[100, 100, other_gain], [30, 30, 30]])
         search = StreamSearch(StreamProblem(task_of(network), 0))
         assert is_degraded(search.problem, search.levels) == expected
+
+
+def test_the_blocks_bounds_add_up_to_a_bound_for_any_prices():
+    rng = np.random.default_rng(0)
+    tight = 0
+    for _ in range(6):
+        network, judge = small_network(rng, "carriers")
+        network = network.replace(sic_residual=0.03, min_rate=0)
+        search = StreamSearch(StreamProblem(task_of(network), 0))
+        search.run(None, 1e-7)
+        best = networks.brute_force(network, judge, search.best.power, rng, 1000)
+        for spread in (0, 0.1) if search.summit and search.best.power.any() else ():
+            noisy = search.summit.dual * np.exp(spread * rng.normal(size=len(search.summit.dual)))
+            search.summit, search.bound = search.summit._replace(dual=noisy), np.inf
+            search.climb_from = lambda *start: None
+            search.best = search.best._replace(value=best - 1e-3 * abs(best))
+            list(search.bound_block_by_block(1e-5))
+            assert best <= search.bound + ROUNDING
+            tight += search.bound < best + 3e-3 * abs(best)
+    assert tight

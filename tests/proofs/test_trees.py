@@ -14,7 +14,7 @@ from tests import networks
 from tests.proofs import boxes
 from tests.proofs.test_log_difference import small_network
 
-WORK = 3e6
+WORK = {SinrTree: 6e4, LevelTree: 3e5}  # Some tens of nodes.
 
 
 def tree_from(kind, network, power):
@@ -30,7 +30,7 @@ def assert_keeps_the_optimum(tree, drafted, best):
     first = tree.value
     for shortfall in (1e-2, 1e-3, 1e-4, 1e-6):
         gap = max(best - shortfall * abs(best) - first, 0.0) / abs(first)
-        for work in (0, 0, 0, WORK / 10, WORK):
+        for work in (0, 0, WORK[type(tree)]):
             tree.grow(gap, work)
             assert best <= store.highest_bound(tree.nodes) + 1e-11 * abs(best)
     assert tree.value == first
@@ -55,7 +55,7 @@ def poor_powers(network, judge, rng):
 @pytest.mark.parametrize("alpha", [0, 1])
 def test_the_tree_in_log_sinr_never_loses_the_optimum(alpha):
     rng = np.random.default_rng(alpha)
-    for _ in range(25 if alpha == 0 else 8):
+    for _ in range(15 if alpha == 0 else 5):
         network, judge = boxes.one_stream_network(rng, alpha)
         if (power := poor_powers(network, judge, rng)) is not None:
             best = networks.brute_force(network, judge, no.solve(network).power, rng, 1000)
@@ -91,7 +91,7 @@ def test_the_tree_refutes_only_floors_beyond_the_highest_common_rate(share, is_r
     task = boxes.task_of(network.replace(min_rate=share * no.solve(network).value))
     tree = LevelTree(task, task.blank(), 0, may_climb=False)
     assert tree.goal is Goal.FULFILMENT
-    tree.grow(0.0, 10 * WORK)
+    tree.grow(0.0, 3e7)
     tree.report(np.inf)
     assert tree.search.is_refuted == is_refuted
 

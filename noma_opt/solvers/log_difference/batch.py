@@ -1,5 +1,6 @@
 """Running the solver over the problems of a task: the search, and branch and bound."""
 
+from collections.abc import Iterator
 from threading import Event
 
 import numpy as np
@@ -30,7 +31,7 @@ def _report(search: StreamSearch, draft: Draft) -> None:
     problem = search.problem
     b = problem.b
     drafted = draft.flat(problem.wiring)
-    drafted.iterations[b] += search.steps
+    drafted.iterations[b] += round(search.steps)
     if not search.is_feasible:
         drafted.code[b] = INFEASIBLE if search.is_refuted else FAILED
         draft.remarks[b] = _NO_ALLOCATION if search.is_refuted else _UNDECIDED
@@ -95,6 +96,7 @@ class LevelTree:
         self.search = search = _resumed(task, draft, b, may_climb=may_climb)
         self.goal = Goal.OBJECTIVE if search.is_feasible else Goal.FULFILMENT
         self.nodes = search.root(self.goal, search.bound)
+        self._by_blocks: Iterator[None] | None = None
 
     @property
     def value(self) -> float:
@@ -102,10 +104,23 @@ class LevelTree:
 
     def grow(self, gap: float, work: float) -> float:
         search = self.search
+        before = search.steps
+        if self._by_blocks is None:
+            self._by_blocks = search.bound_block_by_block(gap)
+        for _ in self._by_blocks:
+            if (search.steps - before) * search.step_work > work:
+                break
+        else:
+            if self.goal is Goal.OBJECTIVE and not self.nodes.bounded[0]:
+                self.nodes.bound[0] = search.bound  # That of the root.
+            self._branch(gap, work)
+        return (search.steps - before) * search.step_work
+
+    def _branch(self, gap: float, work: float) -> None:
+        search = self.search
         relaxed = search.formulation(self.goal, is_relaxed=True)
         target = target_of(self.value, gap) if self.goal is Goal.OBJECTIVE else FULFILLED
         promising = np.full(len(relaxed.box.low), np.nan)
-        before = search.steps
         budget = int(work / search.step_work) + 1
         search.steps += grow(
             relaxed.program, relaxed.rates, self.nodes, target, _NODE_ACCURACY, budget, promising
@@ -118,7 +133,6 @@ class LevelTree:
             self.goal = Goal.OBJECTIVE
             self.nodes = search.root(self.goal, search.bound)
             self.nodes.bounded[0] = bounded
-        return (search.steps - before) * search.step_work
 
     def report(self, bound: float) -> None:
         search = self.search

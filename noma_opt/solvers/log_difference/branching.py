@@ -11,7 +11,7 @@ from noma_opt.compiled import Floats, in_place_kernel, kernel
 from noma_opt.solvers.log_difference.iterate import LogIterate, chord_at
 from noma_opt.solvers.log_difference.narrowing import propagate
 from noma_opt.solvers.log_difference.newton_step import new_method
-from noma_opt.solvers.log_difference.program import NO_LEVEL, LogProgram, Ranges, DecodingRows, row_times
+from noma_opt.solvers.log_difference.program import NO_LEVEL, DecodingRows, LogProgram, Ranges, row_times
 from noma_opt.solvers.log_difference.relaxation import chord_bound, ratio_bound
 from noma_opt.solvers.tree.nodes import OpenNodes, close, note_cut_off, split, take
 

@@ -19,7 +19,7 @@ from noma_opt.compiled import Floats, Ints
 from noma_opt.model.rate_table import LN2
 from noma_opt.solvers.log_difference.builder import Blocks, Entries, RowList
 from noma_opt.solvers.log_difference.levels import RateLevels, with_signals_alone
-from noma_opt.solvers.log_difference.program import NO_LEVEL, LogProgram, Ranges, DecodingRows
+from noma_opt.solvers.log_difference.program import NO_LEVEL, DecodingRows, LogProgram, Ranges
 from noma_opt.solvers.log_difference.streams import StreamProblem
 
 _ROOM = 2.0  # The factor by which the box lies outside what is feasible, so that its ends take no price.

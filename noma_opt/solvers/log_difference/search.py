@@ -7,8 +7,9 @@ import numpy as np
 
 from noma_opt.compiled import Floats
 from noma_opt.model.result import relative_gap
+from noma_opt.solvers.log_difference.block_bound import bound_block, priced_gain
 from noma_opt.solvers.log_difference.branching import grow, root_of
-from noma_opt.solvers.log_difference.capacity_bound import capacity_bound, is_degraded
+from noma_opt.solvers.log_difference.capacity_bound import capacity_bound, is_degraded, margins_at
 from noma_opt.solvers.log_difference.formulation import Formulation, Goal
 from noma_opt.solvers.log_difference.levels import rate_levels
 from noma_opt.solvers.log_difference.local_optimum import Summit, climb
@@ -24,7 +25,9 @@ _WIDE_MARGIN, NARROW_MARGIN = 0.1, 0.01  # By which a start lies inside: from af
 _ROOT_ACCURACY = 0.05  # See `chord_bound`.
 _MOVE_BUDGET = 2e5  # Climbs after moves, times the work of one of their steps.
 _SILENT = 1e-30  # The share of their ranges under which the variables have sunk to 0.
-_SOLOISTS = 2
+_SOLOISTS = 2  # How many streams of each block are tried alone.
+_BLOCK_ROUNDS = 5
+_SPARE_SHARE = 0.5  # The blocks may use this much of the gap, and the rest is for those that need more.
 _IS_ON = 1e-3  # The share of its highest rate from which a stream counts as on.
 
 
@@ -35,6 +38,7 @@ class StreamSearch:
         summit: That of the climb which gives the multipliers of `best`; None if none does.
         bound: On the objective.
         is_refuted: Whether it is proved that nothing is feasible.
+        steps: The Newton steps so far. One on a single block counts as its share.
         history: A row of `History` for each improvement.
     """
 
@@ -46,7 +50,7 @@ class StreamSearch:
         self.summit: Summit | None = None
         self.bound = np.inf
         self.is_refuted = False
-        self.steps = 0
+        self.steps = 0.0
         self.history: list[tuple[float, float, float, int]] = []
         self._formulations: dict[tuple[Goal, bool], Formulation] = {}
 
@@ -176,11 +180,7 @@ class StreamSearch:
         self.offer(self.problem.realise(*local.allocation_at(summit.x)), summit)
         if self._is_degraded and self.is_feasible and self.best.value >= to_beat:
             target = target_of(self.best.value, PROGRESS)
-            excess = capacity_bound(local, summit.x, summit.dual, target)
-            if excess <= 0 or self.problem.circuit > 0:
-                self.bound = np.fmin(
-                    self.bound, target + (excess / self.problem.circuit if excess > 0 else 0.0)
-                )
+            self._note_excess(target, capacity_bound(local, summit.x, summit.dual, target))
 
     def offer(self, allocation: Allocation, summit: Summit | None) -> None:
         """Keep `allocation` if it is better. It has the multipliers of `summit`, if that is stationary."""
@@ -213,6 +213,38 @@ class StreamSearch:
         self.steps += grow(relaxed.program, relaxed.rates, nodes, target, _ROOT_ACCURACY, 1, optimum)
         self.bound = highest_bound(nodes)
         return optimum
+
+    def bound_block_by_block(self, gap: float) -> Iterator[None]:
+        """Tighten `bound` by the blocks' own trees, and climb from where they point. It pauses after each."""
+        if self.summit is None or len(np.unique(self.levels.block[self.problem.most_power > 0])) < 2:
+            return
+        relaxed = self.formulation(is_relaxed=True)
+        blocks = np.unique(np.searchsorted(relaxed.program.block_start, relaxed.power, "right") - 1)
+        for _ in range(_BLOCK_ROUNDS):
+            best = self.best
+            target = target_of(best.value, gap)
+            margins = margins_at(self.formulation(), self.summit.x, self.summit.dual, target)
+            gain = priced_gain(relaxed, margins)
+            x = relaxed.variables_of(best.power, best.share)
+            spare = max(-(margins.constant + gain @ x), 0.0)  # By how much U − target · P is below 0 at `x`.
+            excess = margins.constant
+            for block in blocks.tolist():
+                found = bound_block(relaxed, block, gain, _SPARE_SHARE * spare / len(blocks), x)
+                excess += found.bound
+                self.steps += found.steps / len(blocks)
+                yield
+            self._note_excess(target, excess)
+            if excess > 0:
+                self.climb_from(*relaxed.allocation_at(x), NARROW_MARGIN)
+            if self.summit is None or not self.best.value > target_of(best.value, _ALIKE):
+                return
+
+    def _note_excess(self, target: float, excess: float) -> None:
+        """Tighten `bound`, as U − `target` · P is nowhere above `excess`."""
+        if excess <= 0:
+            self.bound = min(self.bound, target)
+        elif self.problem.circuit > 0:
+            self.bound = np.fmin(self.bound, target + excess / self.problem.circuit)
 
     def _seek_a_feasible_point(self) -> None:
         for power in self._plain_starts():
