@@ -36,7 +36,7 @@ plugins:
           options:
             docstring_options: { warn_missing_types: false }
             docstring_section_style: list
-            extensions: [dataclasses, docs/hooks/defaults.py]
+            extensions: [dataclasses, docs/hooks/defaults.py, docs/hooks/shown_types.py]
             filters: ["!^_"]
             heading_level: 2
             line_length: 90
@@ -44,9 +44,11 @@ plugins:
             merge_init_into_class: true
             separate_signature: true
             show_bases: false
+            show_attribute_values: false
             show_labels: false
             show_root_full_path: false
             show_root_heading: true
+            show_signature_annotations: true
             show_source: false
 
 nav:

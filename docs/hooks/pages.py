@@ -58,11 +58,17 @@ def definition(name):
     return ".".join([*path.relative_to(ROOT).with_suffix("").parts, name])
 
 
+def api_entry(name):
+    """Asks mkdocstrings for its docstrings. Problems keep most of their arrays in a private base class."""
+    options = "\n    options: { inherited_members: true }" if name in ("Problem", "Network") else ""
+    return f"::: {definition(name)}{options}"
+
+
 def api_files():
     """A page of docstrings for each section of docs/api.md."""
     for section in (ROOT / "docs/api.md").read_text(encoding="utf-8").split("\n## ")[1:]:
         title, _, intro = section.partition("\n|")[0].partition("\n")
-        entries = [f"::: {definition(name)}" for name in API_ROW.findall(section)]
+        entries = [api_entry(name) for name in API_ROW.findall(section)]
         yield f"api/{title.lower().replace(' ', '-')}.md", "\n\n".join([f"# {title}", intro, *entries])
 
 
