@@ -91,7 +91,7 @@ def test_the_tree_refutes_only_floors_beyond_the_highest_common_rate(share, is_r
     task = boxes.task_of(network.replace(min_rate=share * no.solve(network).value))
     tree = LevelTree(task, task.blank(), 0, may_climb=False)
     assert tree.goal is Goal.FULFILMENT
-    tree.grow(0.0, 3e7)
+    tree.grow(0.0, 3e6)
     tree.report(np.inf)
     assert tree.search.is_refuted == is_refuted
 

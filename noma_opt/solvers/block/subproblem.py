@@ -121,6 +121,8 @@ class Subproblem:
 
         `efficiency` is Dinkelbach's λ, in bit/s/Hz/W.
         """
+        if not isinstance(problem, Problem) or problem.evm:
+            raise InputError(f"Eq. 17 is that of a Problem without distortion, not of {problem!r}.")
         if problem.batch_shape or cluster not in range(problem.shape[0]):
             raise InputError(f"cluster {cluster} must be one of a single problem, not of {problem!r}.")
         gain = flat_arrays(problem).gain[0]

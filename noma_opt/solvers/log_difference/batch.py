@@ -20,11 +20,15 @@ from noma_opt.solvers.tree.nodes import highest_bound, is_open, target_of
 
 _NODE_ACCURACY = 0.3  # See `chord_bound`.
 _WORK_FOR_A_VERDICT = 2e8  # Where the search finds no feasible point, and no proof that there is none.
-_NO_ALLOCATION = "no allocation meets the floors within the caps"
 _UNDECIDED = (
     "found no allocation that meets the floors, and no proof that there is none; "
     "ask for a `gap`, with a longer `time_limit`, to search further"
 )
+
+
+def _refutation(problem: StreamProblem) -> str:
+    names = ", ".join(dict.fromkeys(problem.limit_names))
+    return "no allocation meets the floors within the caps" + (f", together with {names}" if names else "")
 
 
 def _report(search: StreamSearch, draft: Draft) -> None:
@@ -34,7 +38,7 @@ def _report(search: StreamSearch, draft: Draft) -> None:
     drafted.iterations[b] += round(search.steps)
     if not search.is_feasible:
         drafted.code[b] = INFEASIBLE if search.is_refuted else FAILED
-        draft.remarks[b] = _NO_ALLOCATION if search.is_refuted else _UNDECIDED
+        draft.remarks[b] = _refutation(problem) if search.is_refuted else _UNDECIDED
         return
     draft.remarks.pop(b, None)
     drafted.power[b], drafted.division[b], drafted.value[b] = search.best

@@ -57,6 +57,7 @@ class StreamProblem:
         self.arrays = arrays = network_arrays(task.problem)
         self.wiring = wiring = arrays.wiring
         self.native = flat_terms(task.structure.native)
+        self.limit_names = task.structure.limit_names
         self.table = rate_table(arrays, b)
         self.stream_of_row, self.receiver_of_row = rows_of(wiring, b)
         self.stream_of_share = stream_of_shares(wiring)
