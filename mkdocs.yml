@@ -24,7 +24,7 @@ markdown_extensions:
   - tables
   - toc: { permalink: true }
   - pymdownx.arithmatex: { generic: true }
-  - pymdownx.highlight
+  - pymdownx.highlight: { pygments_lang_class: true }
   - pymdownx.superfences
 
 plugins:

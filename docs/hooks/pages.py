@@ -43,7 +43,7 @@ def notebook_files(path):
                 yield f"notebooks/{image}", base64.b64decode(data["image/png"])
                 parts.append(f"![The plot that the code above draws]({image})")
             else:
-                parts.append(f"```{{.text .output .no-copy}}\n{''.join(data['text/plain']).rstrip()}\n```")
+                parts.append(f"```text\n{''.join(data['text/plain']).rstrip()}\n```")
     parts.append(f"[Download this notebook]({path.name}), or open it from `notebooks/` in a clone.")
     yield site_path(source), "\n\n".join(parts)
     yield source, path.read_bytes()
