@@ -142,7 +142,7 @@ class BaseProblem(Generic[_Arrays]):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of an allocation: (..., L, K), or (..., S) in a network."""
+        """The shape of an allocation: (..., L, K), or (..., S) in a network."""
         return self._batch_shape + self._dimensions.power
 
     @property
@@ -157,7 +157,7 @@ class BaseProblem(Generic[_Arrays]):
 
     @property
     def circuit_power(self) -> Any:
-        """(...), in watts."""
+        """(...), in watts: what is consumed besides the amplifiers' draw."""
         return read_only(self._arrays.circuit_power, self._batch_shape)[()]
 
     @property

@@ -176,19 +176,19 @@ class Network(BaseProblem[NetworkArrays]):
 
     @property
     def gain(self) -> Floats:
-        """(..., R, S), in 1/W."""
+        """(..., R, S), in 1/W: what each receiver hears of each stream."""
         return read_only(self._arrays.gain, self._batch_shape + self._arrays.gain.shape[1:])
 
     @property
     def distortion(self) -> Floats:
-        """(..., R, S), in 1/W."""
+        """(..., R, S), in 1/W: what each receiver hears of each stream, and can never cancel."""
         if not len(self._arrays.distortion):
             return np.broadcast_to(0.0, self.gain.shape)
         return read_only(self._arrays.distortion, self.gain.shape)
 
     @property
     def max_power(self) -> Floats:
-        """(..., T), in watts."""
+        """(..., T), in watts: the transmitters' caps."""
         return read_only(self._arrays.cap, (*self._batch_shape, self._dimensions.transmitters))
 
     @property
@@ -203,7 +203,7 @@ class Network(BaseProblem[NetworkArrays]):
 
     @property
     def transmitter(self) -> Ints:
-        """(S,), that of each stream."""
+        """(S,), the transmitter of each stream."""
         return self._arrays.wiring.transmitter.copy()
 
     @property

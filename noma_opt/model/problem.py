@@ -58,8 +58,8 @@ class Problem(BaseProblem[Arrays]):
     those of Hao et al. at a total power of 30 dBm. A problem copies its arguments and never changes.
 
     Args:
-        gain: (..., L, K, L), in 1/W, up to 1e40. `gain[l,k,j]` = $|h_{l,k} w_j|^2 / \sigma^2$ is what
-            user k of cluster l hears of beam j. User 0 is the head, which cancels all the others.
+        gain: (..., L, K, L), in 1/W, up to 1e40. `gain[l,k,j]` is the power that user k of cluster l hears
+            of a watt on beam j, over the noise power. User 0 is the head, which cancels all the others.
         min_rate: (..., L, K), in bit/s/Hz, up to 1000.
         max_cluster_power: (..., L), in watts, from 1e-30 to 1e30; or `inf` if a constraint bounds the power.
         circuit_power: (...), in watts, up to 1e30 ($P_C$).
@@ -120,12 +120,12 @@ class Problem(BaseProblem[Arrays]):
 
     @property
     def gain(self) -> Floats:
-        """(..., L, K, L), in 1/W."""
+        """(..., L, K, L), in 1/W: what each user of each cluster hears of each beam."""
         return read_only(self._arrays.gain, self._batch_shape + self._arrays.gain.shape[1:])
 
     @property
     def max_cluster_power(self) -> Floats:
-        """(..., L), in watts."""
+        """(..., L), in watts: the clusters' caps."""
         return read_only(self._arrays.cap, self.shape[:-1])
 
     @property
@@ -189,8 +189,8 @@ class Problem(BaseProblem[Arrays]):
     def cvxpy_problem(self, efficiency: float | None = None) -> cp.Problem:
         r"""The convex form of a single problem, with its terms, to inspect, extend or solve in cvxpy.
 
-        Its variables `rate` (L, K) and `cluster_power` (L,) are in bit/s/Hz and watts. A ratio $U / C$
-        becomes Dinkelbach's $\lambda + (U - \lambda C) / C_0$, where $C_0$ is a typical consumption. At the
+        Its variables `rate` (L, K) and `cluster_power` (L,) are in bit/s/Hz and watts. A ratio $U / P$
+        becomes Dinkelbach's $\lambda + (U - \lambda P) / P_0$, where $P_0$ is a typical consumption. At the
         optimal $\lambda$, the solution and the value are those of the ratio.
 
         Args:

@@ -145,9 +145,9 @@ class _ClusterEfficiency(Objective):
 
 
 class SumClusterEfficiency(_ClusterEfficiency):
-    r"""The weighted sum of the clusters' own efficiencies, $\sum_l w_l \sum_k R_{l,k} / C_l$, in bit/s/Hz/W.
+    r"""The weighted sum of the clusters' own efficiencies, $\sum_l w_l \sum_k R_{l,k} / P_l$, in bit/s/Hz/W.
 
-    A cluster consumes $C_l$ = cluster_power[l] / amplifier_efficiency + circuit_power / L. In a network,
+    A cluster consumes $P_l$ = cluster_power[l] / amplifier_efficiency + circuit_power / L. In a network,
     each transmitter with its streams counts as a cluster.
 
     Args:
@@ -166,7 +166,7 @@ class SumClusterEfficiency(_ClusterEfficiency):
 
 
 class MinClusterEfficiency(_ClusterEfficiency):
-    r"""The least of the clusters' own efficiencies, $\min_l w_l \sum_k R_{l,k} / C_l$, in bit/s/Hz/W.
+    r"""The least of the clusters' own efficiencies, $\min_l w_l \sum_k R_{l,k} / P_l$, in bit/s/Hz/W.
 
     Args:
         weights: (L,), w.
