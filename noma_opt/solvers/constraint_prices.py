@@ -14,11 +14,14 @@ from noma_opt.solvers.draft import INFEASIBLE, Draft
 
 def constraint_prices(asked: AnyProblem, structure: Structure, draft: Draft) -> tuple[Any, ...]:
     """`Result.constraint_price`. Where a constraint sets a floor, `draft` loses the price of `min_rate`."""
-    table, sources, drafted = structure.table, structure.sources, draft.arrays
+    table = structure.table
+    sources = structure.sources
+    drafted = draft.arrays
     assert table is not None
     assert sources is not None
     flat = len(drafted.code), table.present.size
-    price, floor_price = np.zeros((len(table.rows.term), flat[0])), drafted.floor_price.reshape(flat)
+    price = np.zeros((len(table.rows.term), flat[0]))
+    floor_price = drafted.floor_price.reshape(flat)
     # A solver leaves out the limits that cannot bind under it, such as caps on weak users' rates.
     np.add.at(price, sources.limit_row, (np.nan_to_num(drafted.limit_price) / sources.limit_scale).T)
     if structure.floors is not None:
@@ -29,7 +32,8 @@ def constraint_prices(asked: AnyProblem, structure: Structure, draft: Draft) -> 
     for b, row_price in draft.row_prices.items():
         price[:, b] = row_price if drafted.code[b] < INFEASIBLE else np.nan
 
-    prices, first = [], 0
+    prices = []
+    first = 0
     for term, shapes in zip(asked.constraints, table.shapes, strict=True):
         count = sum(map(math.prod, shapes))
         shape = asked.batch_shape + (shapes[0] if len(shapes) == 1 else (count,))

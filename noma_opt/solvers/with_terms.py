@@ -61,7 +61,9 @@ def _name_what_is_at_fault(
     dimensions = dimensions_of(problem)
     if not dimensions.user or not (infeasible := draft.arrays.code == INFEASIBLE).any():
         return
-    native, table, sources = structure.native, structure.table, structure.sources
+    native = structure.native
+    table = structure.table
+    sources = structure.sources
     assert table is not None
     assert sources is not None
     least = check_feasibility(problem).least_power
@@ -75,14 +77,17 @@ def _name_what_is_at_fault(
             draft.remarks[b] = f"with the floors of {names}, {np.ravel(uncapped.message)[b]}"
             continue
         if (row := broken_limit(native, b, need[b])) >= 0:
-            used, limit = native.limit_matrix[row] @ need[b], row_of(native.limit, b)[row]
+            used = native.limit_matrix[row] @ need[b]
+            limit = row_of(native.limit, b)[row]
         elif (is_over := rate_use[b] > row_of(native.rate_limit, b)).any():
             row = int(is_over.argmax())
-            used, limit = rate_use[b, row], row_of(native.rate_limit, b)[row]
+            used = rate_use[b, row]
+            limit = row_of(native.rate_limit, b)[row]
             row += len(native.limit_matrix)
         else:
             continue
-        scale, name = sources.limit_scale[row], structure.limit_names[row]
+        scale = sources.limit_scale[row]
+        name = structure.limit_names[row]
         draft.remarks[b] = (
             f"the floors alone take {scale * used:.6g} of {name}, whose limit is {scale * limit:.6g}"
         )

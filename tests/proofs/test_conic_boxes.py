@@ -127,18 +127,35 @@ def test_propagation_keeps_every_feasible_point():
     assert narrower > 40
 
 
+def distance_from_relaxation(chords, box, x, elsewhere, from_below):
+    """The largest relative change that the columns `x` need. The program is built around `elsewhere`."""
+    program, known = Program(), x[: chords.problem.layout.size]
+    columns = chords.add(box, program, Scaling(known, elsewhere), from_below=from_below).columns
+    distance, error = program.variables(1), columns[known > 0] / known[known > 0] - 1.0
+    program.require(Affine.stack([distance, distance - error, distance + error]))
+    return -greatest(program, -distance)
+
+
 @pytest.mark.parametrize("from_below", [False, True])
 def test_a_feasible_point_lies_in_the_relaxation_of_its_box(from_below):
     for number, each in enumerate(all_boxes()):
-        posed, program = each.chords.problem, Program()
-        x = each.points[0, : posed.table.columns]
-        known = x[: posed.layout.size]
-        elsewhere = each.points[-1, : posed.table.columns]
         box = each.chords.space.propagate(each.box)
-        columns = each.chords.add(box, program, Scaling(known, elsewhere), from_below=from_below).columns
-        distance, error = program.variables(1), columns[known > 0] / known[known > 0] - 1.0
-        program.require(Affine.stack([distance, distance - error, distance + error]))
-        assert -greatest(program, -distance) < 1e-5, number
+        assert distance_from_relaxation(each.chords, box, *each.points[[0, -1]], from_below) < 1e-5, number
+
+
+def test_streams_of_one_transmitter_lie_in_the_relaxation_in_any_order_of_decoding():
+    """The box ends at the point's own powers, where the chords are exact and the weakest rows matter."""
+    for rng in map(np.random.default_rng, range(40)):
+        decodes = [rng.permutation(3)[:count].tolist() for count in (3, rng.integers(4))]
+        network = no.Network(10 ** rng.uniform(0, 2, (2, 3)), decodes, transmitter=0, min_rate=0, max_power=3)
+        posed = in_numbers(network)
+        chords = ChordRelaxation(posed)
+        power, rate = networks.random_allocations(network, rng, 2, 10 ** rng.uniform(-2, 0, 3))
+        x = columns_of(posed.table, rate, power)
+        x[1, posed.layout.power] = power[0] * rng.choice([0, 1], 3)
+        box = chords.space.root()
+        box.high[posed.layout.power] = power[0]
+        assert distance_from_relaxation(chords, chords.space.propagate(box), *x, from_below=True) < 1e-5
 
 
 @pytest.mark.parametrize("noise", [0, 0.03])

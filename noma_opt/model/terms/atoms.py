@@ -46,7 +46,8 @@ def span(weight: Floats, constant: Floats, low: Floats, high: Floats) -> tuple[F
 
 def reach(node: Node, low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """Bounds on the atom's entries while the columns stay in a box; infinite where none is known."""
-    atom, kind = node.atom, family(node.atom)
+    atom = node.atom
+    kind = family(node.atom)
     least = np.full(atom.size, 0.0 if atom.is_nonneg() else -np.inf)
     most = np.full(atom.size, 0.0 if atom.is_nonpos() else np.inf)
     needs_positive = kind in ("log", "geomean", "xexp") or (kind in _EVEN and not _is_even(atom))
@@ -73,7 +74,8 @@ def reach(node: Node, low: Floats, high: Floats) -> tuple[Floats, Floats]:
 
 def largest_argument(node: Node, most: Floats) -> Floats | None:
     """What no entry of the atom's arguments can exceed while its own are at most `most`; None if unknown."""
-    atom, kind = node.atom, family(node.atom)
+    atom = node.atom
+    kind = family(node.atom)
     if any(np.iscomplexobj(part) for form in node.arguments for part in form):
         return None
     most = most if is_entrywise(atom) else np.full(node.arguments[0].constant.size, most.max())
@@ -95,7 +97,8 @@ def _is_even(atom: Any) -> bool:
 
 def typical_value(node: Node, sizes: list[Floats]) -> Floats:
     """The size of the atom's entries, given the sizes of its arguments' entries."""
-    atom, powers = node.atom, degrees(node.atom)
+    atom = node.atom
+    powers = degrees(node.atom)
     if not is_entrywise(atom):
         sizes = [np.full(atom.size, size.max()) for size in sizes]
     if powers is not None:

@@ -115,7 +115,8 @@ class Lifter:
     """
 
     def __init__(self, known: list[tuple[cp.Variable, Form]], columns: int) -> None:
-        self.columns, self.term = columns, 0
+        self.columns = columns
+        self.term = 0
         self.nodes: list[Node] = []
         self.variables: list[OwnVariable] = []
         self.implied: list[tuple[int, cp.Constraint]] = []
@@ -154,7 +155,8 @@ class Lifter:
         return form
 
     def _new_columns(self, basis: Any) -> tuple[slice, Form]:
-        first, self.columns = self.columns, self.columns + basis.shape[-1]
+        first = self.columns
+        self.columns = self.columns + basis.shape[-1]
         weight = np.zeros((*basis.shape[:-1], self.columns), basis.dtype)
         weight[..., first:] = basis
         return slice(first, self.columns), Form(weight, np.zeros(basis.shape[:-1]))
@@ -172,7 +174,8 @@ def is_entrywise(atom: Any) -> bool:
 
 def own_domain(atom: Any) -> list[cp.Constraint]:
     """The conditions of `atom` on its arguments. cvxpy lists them before those of the arguments."""
-    whole, inherited = atom.domain, sum(len(argument.domain) for argument in atom.args)
+    whole = atom.domain
+    inherited = sum(len(argument.domain) for argument in atom.args)
     return list(whole[: len(whole) - inherited])
 
 
@@ -203,14 +206,17 @@ def with_arguments(atom: Any, arguments: list[Any]) -> Any:
 
 def _basis(variable: cp.Variable) -> Any:
     """(*shape, n): arrays whose real combinations are the values that `variable` can take."""
-    kind, basis = variable.attributes, np.eye(variable.size).reshape(*variable.shape, -1)
+    kind = variable.attributes
+    basis = np.eye(variable.size).reshape(*variable.shape, -1)
     if kind["diag"] or kind["sparsity"]:
         kept = np.zeros(variable.shape, bool)
         kept[np.diag_indices(len(kept)) if kind["diag"] else tuple(variable.sparse_idx)] = True
         basis = basis[..., kept.ravel()]
     elif kind["symmetric"] or kind["PSD"] or kind["NSD"] or kind["hermitian"]:
-        upper, mirrored = np.triu(np.ones(variable.shape, bool)), basis.swapaxes(0, 1)
-        even, odd = np.maximum(basis, mirrored)[..., upper.ravel()], (basis - mirrored)[..., ~upper.ravel()]
+        upper = np.triu(np.ones(variable.shape, bool))
+        mirrored = basis.swapaxes(0, 1)
+        even = np.maximum(basis, mirrored)[..., upper.ravel()]
+        odd = (basis - mirrored)[..., ~upper.ravel()]
         return np.concatenate([even, 1j * odd], axis=-1) if variable.is_complex() else even
     if kind["imag"]:
         return 1j * basis
@@ -220,7 +226,8 @@ def _basis(variable: cp.Variable) -> Any:
 def _affine(atom: Any, arguments: list[Form]) -> Form:
     columns = max(argument.weight.shape[-1] for argument in arguments)
     rule = _RULES.get(type(atom)) or (_rearranged if isinstance(atom, _REARRANGING) else _column_by_column)
-    weight, shape = rule(atom, arguments, columns), (*atom.shape, columns)
+    weight = rule(atom, arguments, columns)
+    shape = (*atom.shape, columns)
     if weight.shape != shape:
         fits = weight.size == atom.size * columns
         weight = weight.reshape(shape) if fits else np.broadcast_to(weight, shape)
@@ -256,7 +263,8 @@ def _summed(atom: Any, arguments: list[Form], columns: int) -> Any:
 
 def _rearranged(atom: Any, arguments: list[Form], columns: int) -> Any:
     """For an atom that only moves entries about: let it move their numbers."""
-    numbers, first = [], 0.0
+    numbers = []
+    first = 0.0
     for form in arguments:
         numbers.append(np.arange(first, first + form.constant.size).reshape(form.constant.shape))
         first += form.constant.size
@@ -268,7 +276,8 @@ def _column_by_column(atom: Any, arguments: list[Form], columns: int) -> Any:
     """For any affine atom. The constants that it only adds, and does not multiply by, are left out."""
     weights = [form.widened(columns).weight for form in arguments]
     at_zero = [form.constant if form.is_fixed else np.zeros(form.constant.shape) for form in arguments]
-    offset, weight = value_of(atom, at_zero), np.zeros((*atom.shape, columns), complex)
+    offset = value_of(atom, at_zero)
+    weight = np.zeros((*atom.shape, columns), complex)
     for j in np.flatnonzero(sum(part.reshape(-1, columns).any(axis=0) for part in weights)):
         weight[..., j] = value_of(atom, [x + part[..., j] for x, part in zip(at_zero, weights, strict=True)])
         weight[..., j] -= offset

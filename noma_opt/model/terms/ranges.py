@@ -17,7 +17,10 @@ _known_most_sizes: WeakKeyDictionary[Table, Floats] = WeakKeyDictionary()
 def narrowed(weight: Floats, constant: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """A smaller box that still holds every x of the given one with `weight` @ x + `constant` ≥ 0."""
     row, column = np.nonzero(weight * np.isfinite(constant)[:, None])
-    entry, rising, low, high = weight[row, column], weight[row, column] > 0, low.copy(), high.copy()
+    entry = weight[row, column]
+    rising = weight[row, column] > 0
+    low = low.copy()
+    high = high.copy()
     with np.errstate(invalid="ignore", over="ignore"):
         for _ in range(_MAX_PASSES):
             most = entry * np.where(rising, high[column], low[column])
@@ -25,7 +28,8 @@ def narrowed(weight: Floats, constant: Floats, low: Floats, high: Floats) -> tup
             most[is_open] = 0.0
             total, gross, opened = (np.bincount(row, part)[row] for part in (most, np.abs(most), is_open))
             others = total - most + constant[row] + _ROUNDING * (gross + np.abs(constant[row]))
-            edge, width = np.where(opened > is_open, np.inf, others) / -entry, high - low
+            edge = np.where(opened > is_open, np.inf, others) / -entry
+            width = high - low
             was_open = np.isinf(low).sum() + np.isinf(high).sum()
             np.fmax.at(low, column[rising], edge[rising])
             np.fmin.at(high, column[~rising], edge[~rising])
@@ -148,7 +152,8 @@ def _under_atoms(table: Table, size: Floats) -> Floats:
     """For the columns in an atom's first argument, the size that gives the atom the size that it has."""
     found = np.full(table.columns, np.inf)
     for node in table.nodes:
-        powers, value = degrees(node.atom), size[node.columns]
+        powers = degrees(node.atom)
+        value = size[node.columns]
         if powers is None or np.isnan(value).any():
             continue
         value = value.max()

@@ -46,7 +46,9 @@ def _no_curvature(size: int) -> Any:
 def _clarabel(program: Standard, settings: dict[str, Any]) -> Raw:
     import clarabel
 
-    chosen, cones, order = clarabel.DefaultSettings(), program.cones, np.arange(len(program.offset))
+    chosen = clarabel.DefaultSettings()
+    cones = program.cones
+    order = np.arange(len(program.offset))
     for name, value in settings.items():
         setattr(chosen, name, value)
     for side, rows in zip(cones.psd, cones.parts()[1], strict=False) if cones.psd else ():
@@ -80,21 +82,27 @@ def _scs(program: Standard, settings: dict[str, Any]) -> Raw:
 def _ecos(program: Standard, settings: dict[str, Any]) -> Raw:
     import ecos
 
-    cones, order = program.cones, np.arange(len(program.offset))
+    cones = program.cones
+    order = np.arange(len(program.offset))
     exponential = cones.parts()[2]
     order[exponential] = order[exponential].reshape(-1, 3)[:, [0, 2, 1]].ravel()  # Its own inverse.
-    matrix, offset, zero = -program.matrix[order], program.offset[order], cones.zero
+    matrix = -program.matrix[order]
+    offset = program.offset[order]
+    zero = cones.zero
     equal = (_compressed(matrix[:zero]), offset[:zero]) if zero else ()
     sizes = {"l": cones.nonneg, "q": cones.soc, "e": cones.exp}
     data = -program.gain, _compressed(matrix[zero:]), offset[zero:], sizes, *equal
     found = interruptibly(partial(ecos.solve, *data, **settings), ecos_was_interrupted)
-    slack, dual = np.append(np.zeros(zero), found["s"])[order], np.append(found["y"], found["z"])[order]
+    slack = np.append(np.zeros(zero), found["s"])[order]
+    dual = np.append(found["y"], found["z"])[order]
     return Raw(found["x"], slack, dual, found["info"]["infostring"], found["info"]["iter"])
 
 
 def _through_cvxpy(solver: str, program: Standard, settings: dict[str, Any]) -> Raw:
     """The cones hold a variable of their own, so that only the multipliers of equations are needed."""
-    cones, x, slack = program.cones, cp.Variable(len(program.gain)), cp.Variable(len(program.offset))
+    cones = program.cones
+    x = cp.Variable(len(program.gain))
+    slack = cp.Variable(len(program.offset))
     second_order, matrices, exponential = cones.parts()
     constraints = [slack == _compressed(program.matrix) @ x + program.offset]
     constraints += [slack[: cones.zero] == 0] if cones.zero else []

@@ -8,7 +8,7 @@ from noma_opt.model.terms.structure import flat_terms
 from noma_opt.model.tolerances import ROUNDING
 from noma_opt.progress import progress
 from noma_opt.solvers.conic.problem import ConicProblem
-from noma_opt.solvers.conic.rate_rows import RateRows
+from noma_opt.solvers.conic.rate_matrices import RateMatrices
 from noma_opt.solvers.draft import INFEASIBLE, Draft
 from noma_opt.solvers.route import Task
 
@@ -47,9 +47,10 @@ def _least_powers_fit(single: Task) -> bool:
     arrays = network_arrays(single.problem)
     if dimensions_of(single.problem).user:
         verdict = check_feasibility(single.problem)
-        least, is_within_caps = verdict.least_power.ravel(), verdict.feasible
+        least = verdict.least_power.ravel()
+        is_within_caps = verdict.feasible
     else:
-        rows = RateRows(arrays)
+        rows = RateMatrices(arrays)
         least = rows.least_power
         is_within_caps = (rows.sends @ least <= arrays.cap[0] * (1 + ROUNDING)).all()
     native = flat_terms(single.structure.native)

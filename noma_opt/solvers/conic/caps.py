@@ -9,7 +9,7 @@ from noma_opt.model.terms.analysis import analyse
 from noma_opt.model.terms.objectives import Objective
 from noma_opt.model.tolerances import ROUNDING
 from noma_opt.solvers.conic.problem import ConicProblem
-from noma_opt.solvers.conic.rate_rows import RateRows
+from noma_opt.solvers.conic.rate_matrices import RateMatrices
 from noma_opt.solvers.conic.relaxation import Relaxation
 from noma_opt.solvers.conic.run import Runner
 from noma_opt.solvers.route import Task
@@ -55,7 +55,7 @@ def _by_search(task: Task, cap: Floats) -> Floats:
     problem = task.problem
     is_open = cap == np.inf
     arrays = network_arrays(problem)
-    rows = RateRows(arrays)
+    rows = RateMatrices(arrays)
     if not (rows.sends @ rows.least_power <= cap * (1 + ROUNDING)).all():
         return np.where(is_open, 1.0, cap)
     least = rows.least_power.sum()

@@ -12,7 +12,7 @@ from noma_opt.model.rate_table import LN2
 from noma_opt.solvers.conic.clusters import Clusters
 from noma_opt.solvers.conic.program import Affine, Program
 from noma_opt.solvers.conic.rate_cones import needs_power, under_log1p
-from noma_opt.solvers.conic.rate_rows import RateRows
+from noma_opt.solvers.conic.rate_matrices import RateMatrices
 from noma_opt.solvers.conic.term_cones import Scaling
 
 
@@ -46,7 +46,7 @@ def relax_clusters(clusters: Clusters, tighten: bool, program: Program, scaling:
     # The powers if each head took all that its cluster has to spare, and SIC were perfect.
     ideal = problem.rows
     if problem.given.sic_residual:
-        ideal = RateRows(network_arrays(problem.given)._replace(sic_residual=0.0))
+        ideal = RateMatrices(network_arrays(problem.given)._replace(sic_residual=0.0))
     unit = np.maximum(clusters.to_heads(np.maximum(size, problem.least_transmitted)), clusters.least)
     unit = np.maximum(unit, np.minimum(clusters.least_noise, size[:, None] / users))
     unit[:, 1:] *= clusters.floor[:, 1:] > 0
@@ -91,7 +91,7 @@ def _own_powers(
     return power
 
 
-def _above_floors(rows: RateRows, power: Affine) -> Affine:
+def _above_floors(rows: RateMatrices, power: Affine) -> Affine:
     """For each row, how far the signal lies above what the floor takes, in units of the noise."""
     sinr = rows.floor_sinr[rows.stream]
     return power[rows.stream] * rows.signal - (sinr[:, None] * rows.heard) @ power - sinr

@@ -104,7 +104,7 @@ class RatioSearch:
         ranges: Bounds on the table's columns, at every point that matters. Without them nothing is proved.
         least_consumption: A lower bound for each of the consumptions.
         margin: How far inside their domains the atoms stay, relative to their size.
-        x: The columns at the last solution, with the atoms at their true values.
+        solutions: The columns at each round's solution, with the atoms at their true values.
         detail: Why the last solve failed.
     """
 
@@ -117,7 +117,7 @@ class RatioSearch:
     least_consumption: Floats | float = 0.0
     dinkelbach_lambda: float = 0.0
     margin: float = 0.0
-    x: Floats | None = None
+    solutions: list[Floats] = field(default_factory=list)
     bound: float = np.inf
     is_refuted: bool = False
     detail: str = ""
@@ -131,6 +131,11 @@ class RatioSearch:
             if self.ranges is not None:
                 most_utility = span(*self.ratios.utility, *self.ranges)[1]
                 self.bound = float((most_utility / self.ratios.consumption.constant).min())
+
+    @property
+    def x(self) -> Floats | None:
+        """The last solution."""
+        return self.solutions[-1] if self.solutions else None
 
     def run(self, tolerance: float) -> "RatioSearch":
         """Go on until the bound is within `tolerance` of the solution's value, or until nothing is gained."""
@@ -157,7 +162,8 @@ class RatioSearch:
                     self._enlarge_units()
                 continue
 
-            self.x = x = self._move_to(terms.columns.at(report.x))
+            x = self._move_to(terms.columns.at(report.x))
+            self.solutions.append(x)
             with np.errstate(all="ignore"):
                 claimed = float((terms.utility.at(report.x) / terms.consumption.at(report.x)).min())
             value = float(self.ratios.value(x))

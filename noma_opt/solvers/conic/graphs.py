@@ -1,7 +1,7 @@
 """Atoms as cones, each in the unit of what it is given.
 
 The cones of a template are accurate only for arguments near 1, so each atom is first rewritten as one of
-such arguments.
+such arguments. See docs/conic-solvers.md#units.
 """
 
 from collections.abc import Callable
@@ -16,7 +16,10 @@ from noma_opt.model.terms.lifting import is_entrywise, value_of
 from noma_opt.solvers.conic.program import EXP, SOC, Affine, Program
 from noma_opt.solvers.conic.templates import Argument, plain_graph, without_power_cones
 
-_HIGHEST_EXPONENT = 600.0
+_HIGHEST_EXPONENT = 600.0  # Short of an overflow.
+_LEAST_LOG_UNIT = 1e-3  # Of 1 + x, where x is near −1.
+_FAR_KNEE = 1e3  # Times the argument's size: a Huber function's knee that is never reached.
+_SIMPLE_DENOMINATOR = 16  # Up to it, cvxpy's second-order cones for an exponent are exact.
 
 
 def graph(program: Program, atom: Any, arguments: list[Argument]) -> Affine:
@@ -27,9 +30,11 @@ def graph(program: Program, atom: Any, arguments: list[Argument]) -> Affine:
 def _homogeneous(program: Program, atom: Any, arguments: list[Argument]) -> Affine:
     if (powers := degrees(atom)) is None:
         return plain_graph(program, atom, arguments)
-    factor, scaled = np.ones(1), []
+    factor = np.ones(1)
+    scaled = []
     for argument, power in zip(arguments, powers, strict=True):
-        unit, axis = argument.size.reshape(argument.shape), getattr(atom, "axis", None)
+        unit = argument.size.reshape(argument.shape)
+        axis = getattr(atom, "axis", None)
         if not is_entrywise(atom):
             by_slice = argument is arguments[0] and axis is not None and family(atom) != "cummax"
             unit = unit.max(axis if by_slice else None, keepdims=True)
@@ -46,7 +51,7 @@ def _same_unit(program: Program, atom: Any, arguments: list[Argument]) -> Affine
 def _log(program: Program, atom: Any, arguments: list[Argument]) -> Affine:
     (x,) = arguments
     if family(atom) == "log1p":
-        x = x.plus(1.0)._replace(size=np.fmax(np.where(x.near < 0, 1 + x.near, 1 + x.size), 1e-3))
+        x = x.plus(1.0)._replace(size=np.fmax(np.where(x.near < 0, 1 + x.near, 1 + x.size), _LEAST_LOG_UNIT))
     return plain_graph(program, _LOG, [x.over(x.size)]) + np.log(x.size)
 
 
@@ -64,7 +69,8 @@ def _log_sum_exp(program: Program, atom: Any, arguments: list[Argument]) -> Affi
 
 def _entropy(program: Program, atom: Any, arguments: list[Argument]) -> Affine:
     """All three are x ln(x / y), give or take a sign and linear terms."""
-    x, ones = arguments[0], np.ones(arguments[0].shape)
+    x = arguments[0]
+    ones = np.ones(arguments[0].shape)
     y = arguments[1] if arguments[1:] else Argument([Affine.fixed(ones)], x.shape, ones, ones)
     relative = plain_graph(program, _REL_ENTR, [x.over(x.size), y.over(y.size)]) * x.size
     relative += x.parts[0] * np.log(x.size / y.size)
@@ -75,24 +81,24 @@ def _entropy(program: Program, atom: Any, arguments: list[Argument]) -> Affine:
 
 def _huber(program: Program, atom: Any, arguments: list[Argument]) -> Affine:
     """The least n² + 2 M |x − n|."""
-    (x,), knee = arguments, float(atom.M.value)
+    (x,) = arguments
+    knee = float(atom.M.value)
     unit = np.minimum(x.size, knee)
     inner = x._replace(parts=[program.variables(len(unit))])
     rest = x._replace(parts=[x.parts[0] - inner.parts[0] * unit]).over(x.size)
-    beyond = plain_graph(program, _ABS, [rest]) * (2 * np.minimum(knee, 1e3 * x.size) * x.size)
+    beyond = plain_graph(program, _ABS, [rest]) * (2 * np.minimum(knee, _FAR_KNEE * x.size) * x.size)
     return plain_graph(program, _SQUARE, [inner]) * unit**2 + beyond
 
 
 def _power(program: Program, atom: Any, arguments: list[Argument]) -> Affine:
     """cvxpy's own form is exact only for a simple fraction."""
-    (x,), p = arguments, float(atom.p.value)
-    if float(Fraction(p).limit_denominator(16)) == p:
+    (x,) = arguments
+    p = float(atom.p.value)
+    if float(Fraction(p).limit_denominator(_SIMPLE_DENOMINATOR)) == p:
         return _homogeneous(program, atom, arguments)
-    base, value, ones = (
-        x.parts[0] / x.size,
-        program.variables(len(x.size)),
-        Affine.fixed(np.ones(len(x.size))),
-    )
+    base = x.parts[0] / x.size
+    value = program.variables(len(x.size))
+    ones = Affine.fixed(np.ones(len(x.size)))
     if p < 0:
         _under_mean(program, ones, [value, base], [1, -p])
     elif p < 1:
@@ -104,7 +110,8 @@ def _power(program: Program, atom: Any, arguments: list[Argument]) -> Affine:
 
 def _geo_mean(program: Program, atom: Any, arguments: list[Argument]) -> Affine:
     unit = arguments[0].size.reshape(arguments[0].shape)
-    x, size = arguments[0].over(unit), value_of(atom, [unit]).ravel()
+    x = arguments[0].over(unit)
+    size = value_of(atom, [unit]).ravel()
     if atom.size > 1 or without_power_cones(atom) is atom:
         return plain_graph(program, atom, [x]) * size
     shares = [np.log2(value_of(atom, [1 + one.reshape(x.shape)])).item() for one in np.eye(unit.size)]
@@ -135,10 +142,12 @@ def _congruent(program: Program, atom: Any, arguments: list[Argument]) -> Affine
 
 def _quad_form(program: Program, atom: Any, arguments: list[Argument]) -> Affine:
     """The squares of a root of the matrix times x, with a minus if the matrix is negative."""
-    x, sign = arguments[0], 1.0 if atom.is_atom_convex() else -1.0
+    x = arguments[0]
+    sign = 1.0 if atom.is_atom_convex() else -1.0
     matrix = sign * arguments[1].fixed * np.outer(x.size, x.size)
     eigenvalues, vectors = np.linalg.eigh(matrix)
-    unit, scaled = max(eigenvalues.max(), 1e-300), x.over(x.size.reshape(x.shape)).parts
+    unit = max(eigenvalues.max(), np.finfo(float).tiny)
+    scaled = x.over(x.size.reshape(x.shape)).parts
     root = np.sqrt(eigenvalues.clip(min=0) / unit)[:, None] * vectors.conj().T
     real, imaginary = scaled if scaled[1:] else (scaled[0], scaled[0] * 0.0)
     rotated = Affine.stack(
@@ -155,7 +164,10 @@ def squares(program: Program, vector: Affine) -> Affine:
 
 
 _ANY = cp.Variable()
-_LOG, _ABS, _SQUARE, _REL_ENTR = cp.log(_ANY), cp.abs(_ANY), cp.square(_ANY), cp.rel_entr(_ANY, _ANY)
+_LOG = cp.log(_ANY)
+_ABS = cp.abs(_ANY)
+_SQUARE = cp.square(_ANY)
+_REL_ENTR = cp.rel_entr(_ANY, _ANY)
 _SCALED: dict[str, Callable[[Program, Any, list[Argument]], Affine]] = {
     **dict.fromkeys(("maximum", "minimum"), _same_unit),
     **dict.fromkeys(("log", "log1p"), _log),

@@ -13,7 +13,7 @@ from noma_opt.compiled import Floats
 from noma_opt.model.terms.evaluation import stream_rate_columns
 from noma_opt.model.terms.ranges import ranges, within_atoms
 from noma_opt.model.terms.table import Table
-from noma_opt.solvers.conic.rate_rows import RateRows
+from noma_opt.solvers.conic.rate_matrices import RateMatrices
 
 _NARROW = 1e-3  # Of what the caps allow. Above it, the usual units serve.
 _ROUNDING = 1e-9
@@ -32,7 +32,7 @@ class ColumnRanges(NamedTuple):
     narrow: Floats
 
 
-def column_ranges(table: Table, rows: RateRows, low: Floats, high: Floats) -> ColumnRanges:
+def column_ranges(table: Table, rows: RateMatrices, low: Floats, high: Floats) -> ColumnRanges:
     """The ranges of all columns, from those that the floors and the caps give to the columns of `v`."""
     known = table.layout.size
     threshold = _NARROW * high
@@ -48,7 +48,7 @@ def column_ranges(table: Table, rows: RateRows, low: Floats, high: Floats) -> Co
     return ColumnRanges(low, high, np.where(high[:known] < threshold, high[:known].clip(min=0), np.inf))
 
 
-def _within_rate_model(table: Table, rows: RateRows, high: Floats) -> Floats:
+def _within_rate_model(table: Table, rows: RateMatrices, high: Floats) -> Floats:
     """Upper bounds on the columns of `v`, given that no column exceeds `high`.
 
     A rate is at most what its power gives under the least interference, and a power at most what its rate

@@ -24,7 +24,7 @@ from noma_opt.model.terms.structure import Structure
 from noma_opt.model.tolerances import POWER_TOLERANCE, TERM_TOLERANCE
 from noma_opt.model.wiring import has_shared_streams
 from noma_opt.solvers.conic.narrow_limits import ColumnRanges, column_ranges
-from noma_opt.solvers.conic.rate_rows import RateRows, division_near
+from noma_opt.solvers.conic.rate_matrices import RateMatrices, division_near
 from noma_opt.solvers.draft import Draft
 from noma_opt.solvers.options import DEFAULT_OPTIONS, Options
 
@@ -95,7 +95,7 @@ class ConicProblem:
         self.ratios = Ratios.of(self.table, given)
 
         arrays = network_arrays(given)
-        self.rows = rows = RateRows(arrays)
+        self.rows = rows = RateMatrices(arrays)
         self.floor = arrays.min_rate[0]
         self.cap = arrays.cap[0]
         self.in_the_paper = arrays.wiring.in_clusters and not len(arrays.distortion)

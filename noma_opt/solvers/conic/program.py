@@ -59,7 +59,8 @@ class Affine:
         return Affine(self.data[index].reshape(-1, self.data.shape[1]))
 
     def __add__(self, other: Any) -> Affine:
-        mine, theirs = self.data, Affine.fixed(other).data
+        mine = self.data
+        theirs = Affine.fixed(other).data
         rows = len(theirs) if len(mine) == 1 else len(mine)
         data = np.zeros((rows, max(mine.shape[1], theirs.shape[1])))
         data[:, : mine.shape[1]] = mine
@@ -157,9 +158,11 @@ class Program:
 
     def require(self, rows: Affine, *, equal: bool = False) -> Handle:
         """Keep `rows` at or above 0, or at 0. Rows that always hold are left out."""
-        slope, constant = rows.slope, rows.constant
+        slope = rows.slope
+        constant = rows.constant
         kept = (constant < np.inf) & ((slope > 0) | (constant < 0) | (equal & (constant > 0)))
-        scale, kind = np.maximum(slope, np.abs(constant))[kept], ZERO if equal else NONNEG
+        scale = np.maximum(slope, np.abs(constant))[kept]
+        kind = ZERO if equal else NONNEG
         handle = Handle(kind, sum(map(len, self._rows[kind])), kept, scale)
         with np.errstate(invalid="ignore"):
             scaled = rows.data[kept] / scale[:, None]

@@ -38,6 +38,8 @@ _ATTEMPTS: dict[str, list[dict[str, Any]]] = {
     ],
 }
 _SECONDS = {"CLARABEL": "time_limit", "SCS": "time_limit_secs"}
+"""The name of each solver's own time limit."""
+_LEAST_SECONDS = 1e-3  # A limit of 0 would be none.
 
 
 class ConicReport(NamedTuple):
@@ -60,7 +62,8 @@ class ConicReport(NamedTuple):
 
     def price(self, rows: Handle) -> Floats:
         """The objective gained for each unit that is added to these rows."""
-        first, price = rows.first + self.program.cones.zero * (rows.kind == NONNEG), np.zeros(len(rows.kept))
+        first = rows.first + self.program.cones.zero * (rows.kind == NONNEG)
+        price = np.zeros(len(rows.kept))
         price[rows.kept] = self.dual[first : first + len(rows.scale)] * self.scale / rows.scale
         return price
 
@@ -69,7 +72,9 @@ class Runner:
     """A solver with the caller's options, and the time that is left to one problem."""
 
     def __init__(self, solver: str, options: Options = DEFAULT_OPTIONS) -> None:
-        self.solver, self._options, self._deadline = solver, options, options.deadline()
+        self.solver = solver
+        self._options = options
+        self._deadline = options.deadline()
 
     @property
     def is_late(self) -> bool:
@@ -104,7 +109,8 @@ class Runner:
             if isinstance(raw, str):
                 failed = failed._replace(detail=f"{self.solver} failed: {raw}")
                 continue
-            x, error = np.zeros(len(used)), _error(compact, raw)
+            x = np.zeros(len(used))
+            error = _error(compact, raw)
             x[used] = raw.x
             if error <= ACCURACY:
                 return ConicReport(True, program, x, raw.dual, raw.iterations)
@@ -120,7 +126,7 @@ class Runner:
         own = self._options.solver_options
         settings = {"verbose": self._options.verbose, **settings}
         if self._deadline < np.inf and self.solver in _SECONDS:
-            settings[_SECONDS[self.solver]] = max(self._deadline - working_time(), 1e-3)
+            settings[_SECONDS[self.solver]] = max(self._deadline - working_time(), _LEAST_SECONDS)
         with warnings_hidden(), np.errstate(all="ignore"):  # Doubts about accuracy are settled by measuring.
             try:
                 return call(self.solver, program, {**settings, **own})
@@ -169,7 +175,8 @@ def solve_conic(problem: cp.Problem, solver: str, options: Options = DEFAULT_OPT
     program, _, chain, inverse = conic_data(problem)
     report = Runner(solver, options).solve(program)
     if report.solved:
-        cost, slack = -program.gain @ report.x, program.matrix @ report.x + program.offset
+        cost = -program.gain @ report.x
+        slack = program.matrix @ report.x + program.offset
         info = {
             "status_val": 1,
             "solve_time": 0.0,

@@ -15,6 +15,7 @@ from noma_opt.solvers.conic.run import conic_data
 from noma_opt.thread_warnings import warnings_hidden
 
 _MOST_TEMPLATES = 256
+_ROUNDING = 1e-12
 # Their further variables are thresholds and excesses over them, which no single row bounds.
 _SORTING = ("sum_largest", "dotsort", "lambda_max")
 
@@ -57,10 +58,8 @@ _templates: dict[Any, _Template] = {}
 
 def plain_graph(program: Program, atom: Any, arguments: list[Argument]) -> Affine:
     """The atom of arguments as they are. An entrywise atom repeats the template of one entry."""
-    template, parts = (
-        _template(atom, arguments),
-        [part for x in arguments if x.fixed is None for part in x.parts],
-    )
+    template = _template(atom, arguments)
+    parts = [part for x in arguments if x.fixed is None for part in x.parts]
     copies = len(parts[0]) if is_entrywise(atom) else 1
     given = Affine.interleave(parts) if copies > 1 else Affine.stack(parts)
     further = program.variables(copies * (template.rows.shape[1] - 1) - len(given))
@@ -68,7 +67,8 @@ def plain_graph(program: Program, atom: Any, arguments: list[Argument]) -> Affin
         program.within.append((further, given * 4.0 * len(given)))
     blocks = [Affine.stack([part], program.size + 1).data for part in (np.ones(copies), given, further)]
     known = np.concatenate([block.reshape(copies, -1, program.size + 1) for block in blocks], axis=1)
-    rows, cones = template.rows @ known, template.cones
+    rows = template.rows @ known
+    cones = template.cones
     second_order, matrices, exponential = cones.parts()
 
     def among(start: int, stop: int) -> Affine:
@@ -76,7 +76,7 @@ def plain_graph(program: Program, atom: Any, arguments: list[Argument]) -> Affin
 
     if cones.zero:
         equations = among(0, cones.zero)  # Those that ask for symmetry may hold nothing but rounding.
-        program.require(equations[np.abs(equations.data).max(axis=1) > 1e-12], equal=True)
+        program.require(equations[np.abs(equations.data).max(axis=1) > _ROUNDING], equal=True)
     if cones.nonneg:
         program.require(among(cones.zero, cones.zero + cones.nonneg))
     for kind, sides, spans in (
@@ -114,7 +114,9 @@ def _ask_cvxpy(atom: Any, arguments: list[Argument], shapes: list[tuple[int, ...
         int(np.prod(shape)) * len(x.parts) * (x.fixed is None)
         for x, shape in zip(arguments, shapes, strict=True)
     ]
-    inputs, plain, ties = cp.Variable(sum(sizes)), [], []
+    inputs = cp.Variable(sum(sizes))
+    plain = []
+    ties = []
     for x, shape, first, size in zip(arguments, shapes, np.cumsum([0, *sizes]), sizes, strict=False):
         if x.fixed is not None:
             plain.append(cp.Constant(dense(x.fixed)))
@@ -124,12 +126,14 @@ def _ask_cvxpy(atom: Any, arguments: list[Argument], shapes: list[tuple[int, ...
         if family(atom) in ("von_neumann_entr", "quantum_rel_entr"):
             plain[-1] = hermitian_wrap(plain[-1])
     if family(atom) == "perspective":  # It takes nothing but the variables that it was made with.
-        copy, ties = atom, [variable == value for variable, value in zip(atom.args, plain, strict=True)]
+        copy = atom
+        ties = [variable == value for variable, value in zip(atom.args, plain, strict=True)]
     else:
         copy = without_power_cones(with_arguments(atom, plain))
     if not copy.is_dcp():  # It is convex only for arguments of the sign that they are known to have.
         copy = atom.copy([nonneg_wrap(part) for part in plain])
-    value, entries = cp.Variable(copy.size), cp.reshape(copy, (copy.size,), "C")
+    value = cp.Variable(copy.size)
+    entries = cp.reshape(copy, (copy.size,), "C")
     bounded = entries <= value if atom.is_atom_convex() else entries >= value
     program, data, _, _ = conic_data(cp.Problem(cp.Minimize(0), [bounded, *ties]))
     starts = data["param_prob"].var_id_to_col

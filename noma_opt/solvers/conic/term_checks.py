@@ -21,7 +21,7 @@ from noma_opt.model.wiring import has_shared_streams, stream_of_shares
 from noma_opt.solvers.conic.dinkelbach import RatioSearch
 from noma_opt.solvers.conic.program import Affine, Program
 from noma_opt.solvers.conic.rate_cones import divided
-from noma_opt.solvers.conic.rate_rows import division_near
+from noma_opt.solvers.conic.rate_matrices import division_near
 from noma_opt.solvers.conic.run import Runner
 from noma_opt.solvers.conic.term_cones import Scaling
 

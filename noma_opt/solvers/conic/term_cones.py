@@ -21,6 +21,7 @@ from noma_opt.solvers.conic.templates import Argument
 
 _CANCELLED = 1e-2  # The least size of an argument, as a share of what it would be if nothing cancelled.
 _SETTLED = 1e-8  # By how much a row may be broken, relative to its size, if no variable is left in it.
+_SIZE_OF_ZERO = 1e-100  # Inside a max or a min, where an argument of 0 must not set the unit.
 _ENDLESS = 1e200  # Stands for infinity inside a max or a min.
 
 
@@ -79,7 +80,8 @@ def add_terms(
             columns = _gathered([(0, columns), (node.columns.start, value)], table.columns, program)
 
         rows, domain = (Form(part.weight, part.constant) for part in (table.rows, table.domain))
-        slack, equal = _applied(rows, columns), table.rows.is_equality
+        slack = _applied(rows, columns)
+        equal = table.rows.is_equality
         is_settled = (slack.slope == 0) & (np.abs(slack.constant) <= _SETTLED * gross(rows, size))
         slack.data[is_settled | (rows.constant == np.inf)] = 0.0
         handles = program.require(slack[~equal]), program.require(slack[equal], equal=True)
@@ -130,7 +132,8 @@ def _atom(program: Program, node: Node, columns: Affine, size: Floats, scaling: 
 
 
 def _argument(node: Node, form: Form, columns: Affine, size: Floats, scaling: Scaling) -> Argument:
-    flat, whole = form.flat(), gross(form.flat(), size)
+    flat = form.flat()
+    whole = gross(flat, size)
     near = combined(flat, scaling.near)
     has_value = np.isfinite(near)
     if not is_curved(node.atom):  # A constant that is never chosen must not set the unit.
@@ -138,7 +141,7 @@ def _argument(node: Node, form: Form, columns: Affine, size: Floats, scaling: Sc
         whole = np.maximum(np.abs(flat.weight) @ size[: flat.weight.shape[-1]], chosen)
     elif not scaling.is_guess:
         whole = np.where(has_value, np.maximum(np.abs(near), _CANCELLED * whole), whole)
-    whole = np.where(whole > 0, whole, whole.max() or (1.0 if is_curved(node.atom) else 1e-100))
+    whole = np.where(whole > 0, whole, whole.max() or (1.0 if is_curved(node.atom) else _SIZE_OF_ZERO))
     sides = (
         (np.real, np.imag) if np.iscomplexobj(flat.weight) or np.iscomplexobj(flat.constant) else (np.real,)
     )

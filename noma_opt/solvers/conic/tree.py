@@ -36,6 +36,7 @@ _WORK_OF_A_ROW = 6e3
 
 _FIRST_CLIMB = 4  # The node from whose relaxation the first climb starts.
 _CLIMB_SPACING = 1.6  # The factor by which the tree grows between two climbs.
+_PATIENCE = 10  # The steps that a climb may stay under the best point.
 _CLEAR_GAIN = 1e-9  # By this share a point must beat the best.
 _MAX_FAILURES = 40  # Nodes in a row for which the solver gives neither a solution nor a proof.
 
@@ -92,21 +93,22 @@ class ConicTree:
 
     def grow(self, gap: float, work: float) -> float:
         done = 0.0
-        while (slot := take(self.nodes, target := target_of(self.value, gap))) >= 0:
+        while (slot := take(self.nodes, target_of(self.value, gap))) >= 0:
             if self._b in self._obstacles:
                 close(self.nodes, slot, self.nodes.bound[slot])
                 continue
             self._programs = 0
-            self._work_on(slot, target)
+            self._work_on(slot, gap)
             done += max(self._programs, 1) * (_WORK_OF_A_PROGRAM + _WORK_OF_A_ROW * self._rows)
             if done >= work:
                 break
         return done
 
-    def _work_on(self, slot: int, target: float) -> None:
+    def _work_on(self, slot: int, gap: float) -> None:
         """Bound a node that has been taken, and close it or split it."""
         nodes = self.nodes
         problem = self._problem
+        target = target_of(self.value, gap)
         node = nodes.content[slot]
         near = node[_NEAR, : problem.table.columns]
         nodes.bounded[0] += 1
@@ -130,17 +132,12 @@ class ConicTree:
         self._failures = 0 if found.optimum is not None or self._runner.is_late else self._failures + 1
         if obstacle := self._obstacle(found.bound, found.detail):
             self._obstacles[self._b] = obstacle
-        if (cut := choose_cut(self._space, box, found.optimum)) is None:
-            self._close_or_retry(slot, target)
-        else:
+        if (cut := choose_cut(self._space, box, found.optimum)) is not None:
             split(nodes, slot, _LOW, _HIGH, cut.coordinate, cut.value)
-
-    def _close_or_retry(self, slot: int, target: float) -> None:
-        """For a node whose relaxation is exact. Its bound stands, once Dinkelbach's λ has stopped rising."""
-        if self.value > target:
-            self._work_on(slot, target_of(self.value, self._task.options.gap / 2))
+        elif self.value > target:  # The relaxation is exact, but Dinkelbach's λ is still rising.
+            self._work_on(slot, gap)
         else:
-            close(self.nodes, slot, self.nodes.bound[slot])
+            close(nodes, slot, nodes.bound[slot])
 
     def _obstacle(self, bound: float, detail: str) -> str:
         """Why branching cannot close the gap; empty if it may."""
@@ -162,11 +159,15 @@ class ConicTree:
                 return
             self._next_climb = _CLIMB_SPACING * self.nodes.bounded[0]
         climb = Climb(self._problem, self._runner, start or readings[0])
-        climb.run(lambda climb, promise: is_hopeless(climb, promise, self.value))
+        climb.run(self._is_pointless)
         self._programs += climb.steps
         if climb.best is not None and self._beats_the_best(climb.best.merit):
             self._best = climb
             self.value = climb.best.value
+
+    def _is_pointless(self, climb: Climb, promise: float) -> bool:
+        is_slow = climb.steps >= _PATIENCE and climb.here.value < self.value
+        return is_slow or is_hopeless(climb, promise, self.value)
 
     def _beats_the_best(self, value: float) -> bool:
         return bool(value > target_of(self.value, _CLEAR_GAIN))

@@ -5,17 +5,35 @@ See docs/conic-solvers.md#the-convex-form-of-clusters.
 
 import numpy as np
 
+from noma_opt.compiled import Floats
 from noma_opt.model.result import relative_gap
 from noma_opt.solvers.conic.climb import Climb
 from noma_opt.solvers.conic.clusters import Clusters
 from noma_opt.solvers.conic.prices import claim_prices
-from noma_opt.solvers.conic.problem import ConicProblem, best_of
+from noma_opt.solvers.conic.problem import ConicProblem, Point, best_of
 from noma_opt.solvers.conic.relaxation import Relaxation, refuted
 from noma_opt.solvers.conic.run import Runner
 from noma_opt.solvers.conic.starts import NO_START, some_starts
 from noma_opt.solvers.draft import CONVERGED, NEARLY_CLOSED, STALLED, Draft
 
 _POLISHING_RADIUS = 1e-3
+
+
+def _polished(problem: ConicProblem, runner: Runner, form: Relaxation) -> Climb:
+    """A climb from the last solution. If that leaves a gap, an earlier one may have been more accurate."""
+    clusters = Clusters(problem)
+
+    def measured(x: Floats) -> Point:
+        return problem.measure(clusters.to_heads(clusters.within_caps(x)), x)
+
+    *earlier, last = form.first.solutions
+    climb = Climb(problem, runner, measured(last), _POLISHING_RADIUS).run()
+    if climb.best is not None and relative_gap(climb.best.value, form.bound) <= problem.options.gap:
+        return climb
+    best = best_of([climb.best, *map(measured, earlier)])
+    if best is None or best is climb.best:
+        return climb
+    return Climb(problem, runner, best, _POLISHING_RADIUS).run()
 
 
 def solve_convex(problem: ConicProblem, solver: str) -> Draft:
@@ -25,15 +43,13 @@ def solve_convex(problem: ConicProblem, solver: str) -> Draft:
     form = Relaxation(problem, runner, tighten=False).run(problem.options.gap / 10)
     if form.is_refuted:
         return refuted(draft, problem)
-    if (x := form.first.x) is None:
+    if not form.first.solutions:
         draft.remarks[0] = form.first.detail
         if runner.is_late and (point := best_of(some_starts(problem, form))) is not None:
             problem.report(point, draft)
             draft.arrays.code[0] = STALLED
         return draft
-    clusters = Clusters(problem)
-    start = problem.measure(clusters.to_heads(clusters.within_caps(x)), x)
-    climb = Climb(problem, runner, start, _POLISHING_RADIUS).run()
+    climb = _polished(problem, runner, form)
     draft.history = form.first.history
     draft.arrays.iterations[0] = len(form.first.history)
     if climb.best is None:

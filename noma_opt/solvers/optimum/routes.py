@@ -21,7 +21,8 @@ def _non_convex(task: Task) -> str:
 
 def _leaky(task: Task, draft: Draft) -> tuple[Ints, str]:
     """The problems in which a leak into the heads kept the gap open."""
-    arrays, left = flat_arrays(task.problem), task.open_gaps(draft)
+    arrays = flat_arrays(task.problem)
+    left = task.open_gaps(draft)
     if len(left):
         heard = head_leak(arrays.gain[left]) * arrays.cap[left, None]
         left = left[heard.max(axis=(1, 2)) > _FAINT_LEAK]

@@ -17,7 +17,7 @@ _FITTING_TOLERANCE = 1e-9  # Of the way from the floors to the wanted SINRs.
 _MAX_FITTING_STEPS = 100
 
 
-class RateRows:
+class RateMatrices:
     """The rate table of a single problem. A row's SINR is `signal` · p[stream] / (1 + `heard` · p).
 
     Attributes:
@@ -102,9 +102,11 @@ class RateRows:
             step = low + fraction * (high - low)
             trial = least_powers(self.table, self.floor_sinr + step * rise)
             if (self.sends @ trial <= allowed).all():
-                low, inside = step, trial
+                low = step
+                inside = trial
             else:
-                high, beyond = step, trial
+                high = step
+                beyond = trial
         return inside
 
 
