@@ -134,7 +134,8 @@ class Result:
     def gain_price(self) -> Floats:
         """The shape of `gain`: the derivative of `value` in each gain, with the powers kept optimal.
 
-        It is worked out when it is first read. It is NaN where the method gives no prices.
+        It is worked out when it is first read. It is NaN where the method gives no prices. For OMA and
+        SDMA it is (..., L, K), in each user's own gain.
         """
         if self._gain_price is not None:
             return self._gain_price(False)

@@ -97,7 +97,7 @@ class GainPricing:
         return shared
 
     def _with_free_power(self, arrays: NetworkArrays) -> list[int]:
-        """The problems in which a signal has no gain, and only the caps limit the power."""
+        """The problems in which a signal may have no gain while its power is free."""
         native = self.native
         if native.per_power and self.drafted.value.all():  # A watt costs the efficiency, unless that is 0.
             return []

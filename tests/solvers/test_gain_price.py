@@ -1,6 +1,8 @@
 """`Result.gain_price`, against finite differences of the optimal value."""
 
 import pickle
+import re
+from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -215,3 +217,18 @@ def test_nothing_is_worked_out_until_the_price_is_read(monkeypatch):
     assert not calls
     assert result.gain_price == result.gain_price == 7.0
     assert len(calls) == 1
+
+
+@pytest.mark.parametrize("library", ["torch", "jax"])
+def test_the_manuals_loss_has_the_gradient_of_finite_differences(library, capsys):
+    pytest.importorskip(library)
+    page = (Path(__file__).parents[2] / "docs/gradients.md").read_text(encoding="utf-8")
+    code, shown = re.search(
+        rf"```py\n(import {library}\n.*?)```\n\n```text\n(.*?)```", page, re.DOTALL
+    ).groups()
+    exec(code, {})
+    assert capsys.readouterr().out == shown
+    h = np.array([[[40.0, 2.0]], [[3.0, 25.0]]])
+    steps = 1e-3 * np.eye(4).reshape(4, *h.shape)
+    low, high = (no.solve(no.Problem((h + sign * steps) ** 2)).value for sign in (-1, 1))
+    assert np.array(shown.strip("[]\n").split(), float) == pytest.approx((low - high) / 2e-3, abs=1e-5)
