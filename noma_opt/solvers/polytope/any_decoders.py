@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_opt.compiled import Floats, in_place_kernel, kernel
-from noma_opt.model.least_power import least_power, within_caps
+from noma_opt.model.least_power import least_power
 from noma_opt.model.problem import Arrays
 from noma_opt.model.rates import fill_noise, sinr_for
 from noma_opt.model.terms.structure import NativeTerms
@@ -21,8 +21,8 @@ from noma_opt.solvers.draft import (
     DraftArrays,
     objective_value,
 )
-from noma_opt.solvers.limits import broken_limit, row_of
-from noma_opt.solvers.polytope.feasible_set import is_switched_off
+from noma_opt.solvers.limits import row_of
+from noma_opt.solvers.polytope.feasible_set import is_feasible, is_switched_off
 from noma_opt.solvers.polytope.interior_point import ProgramSolution, maximise
 from noma_opt.solvers.polytope.leak import (
     HeadRanges,
@@ -164,7 +164,7 @@ def solve_with_any_decoders(
     gain = arrays.gain[b]
     sinr = sinr_for(arrays.min_rate[b])
     least = least_power(gain, sinr, 0.0)
-    if not within_caps(least, arrays.cap[b]) or broken_limit(native, b, least.cluster_power) >= 0:
+    if not is_feasible(arrays, b, native, least):
         drafted.code[b] = INFEASIBLE
         return
     program = build_program(arrays, b, native, sinr, least)

@@ -6,7 +6,7 @@ from noma_opt.compiled import Floats, Ints, kernel, over_batch
 from noma_opt.compiled.lanes import WIDTH, in_every_lane
 from noma_opt.model.problem import Arrays, Problem, flat_arrays
 from noma_opt.model.terms.structure import NativeTerms
-from noma_opt.solvers.draft import CONVERGED, Draft, DraftArrays, history_buffer
+from noma_opt.solvers.draft import FAILED, Draft, DraftArrays, history_buffer
 from noma_opt.solvers.polytope.any_decoders import MAX_RELAXATIONS, solve_with_any_decoders
 from noma_opt.solvers.polytope.fixed_decoders import solve_with_fixed_decoders
 from noma_opt.solvers.polytope.interior_point import MAX_STEPS
@@ -65,8 +65,8 @@ def solve_native(problem: Problem, native: NativeTerms) -> Draft:
     per_thread = _SMALL_PROBLEMS_PER_THREAD if clusters <= _FEW_CLUSTERS else _LARGE_PROBLEMS_PER_THREAD
     over_batch(solve, size, arrays, native, draft.arrays, history, smallest=per_thread)
     code = draft.arrays.code
-    if size > 1 or (size and code[0] != CONVERGED):  # A single call would notice the search.
-        left_over = np.flatnonzero(code != CONVERGED)
+    if size > 1 or (size and code[0] == FAILED):  # A single call would notice the search.
+        left_over = np.flatnonzero(code == FAILED)
         arguments = (left_over, arrays, native, draft.arrays, history)
         over_batch(_solve_left_over, len(left_over), *arguments, smallest=per_thread // _LEFT_OVER_SLOWDOWN)
     draft.keep_history(history)

@@ -17,8 +17,11 @@ import numpy as np
 from noma_opt.compiled import Floats, Ints, in_place_kernel, kernel
 from noma_opt.compiled.lanes import select, zeros_of
 from noma_opt.linear_algebra import invert_factored
-from noma_opt.model.least_power import FixedPoint
+from noma_opt.model.least_power import FixedPoint, within_caps
+from noma_opt.model.problem import Arrays
 from noma_opt.model.rates import heard_noise
+from noma_opt.model.terms.structure import NativeTerms
+from noma_opt.solvers.limits import broken_limit
 
 _LEAST_SLACK = 1e-14
 """The share of a cap or limit that is added where q₀ lies exactly on it, so that there is an interior."""
@@ -56,6 +59,12 @@ class _RivalDecoders(NamedTuple):
     user: Ints
     decoder: Ints
     variable: Ints
+
+
+@kernel
+def is_feasible(arrays: Arrays, b: int, native: NativeTerms, least: FixedPoint) -> bool:
+    """Whether the `least` powers of problem `b` are within its caps and limits."""
+    return within_caps(least, arrays.cap[b]) and broken_limit(native, b, least.cluster_power) < 0
 
 
 @in_place_kernel

@@ -13,17 +13,18 @@ import numpy as np
 
 from noma_opt.compiled import Floats, Ints, in_place_kernel, kernel
 from noma_opt.compiled.lanes import any_lane, lane, select, width, with_lane, zeros_of
-from noma_opt.model.least_power import choose_decoders, solve_for_decoders
+from noma_opt.model.least_power import choose_decoders, least_power, solve_for_decoders
 from noma_opt.model.problem import Arrays
-from noma_opt.model.rates import fill_rates, fill_sinr, fill_totals
+from noma_opt.model.rates import fill_rates, fill_sinr, fill_totals, sinr_for
 from noma_opt.model.terms.structure import NativeTerms
-from noma_opt.solvers.draft import CONVERGED, DraftArrays, objective_at
+from noma_opt.solvers.draft import CONVERGED, FAILED, INFEASIBLE, DraftArrays, objective_at
 from noma_opt.solvers.polytope.active_set import ActiveSet, new_active_set, solve_by_active_set
 from noma_opt.solvers.polytope.certificate import TARGET_GAP, upper_bound
 from noma_opt.solvers.polytope.feasible_set import (
     Polytope,
     fill_cap_and_limit_rows,
     fill_slacks,
+    is_feasible,
     new_polytope,
 )
 from noma_opt.solvers.polytope.leak import leak_is_priced
@@ -67,11 +68,13 @@ class _Guess(NamedTuple):
 
     Attributes:
         bound: Infinite where the allocation is of no use.
+        has_slack: Whether the least powers for these decoders leave room under every cap and limit.
         is_worth_repeating: Whether it is of no use because other decoders attain the max there.
     """
 
     steps: float
     bound: float
+    has_slack: bool
     is_worth_repeating: bool
 
 
@@ -136,30 +139,29 @@ def _try_decoders(
     """Fill the group's allocation, rates and prices for its decoders, and choose those of that allocation."""
     gain = group.arrays.gain[0]
     sinr = group.sinr
-    least_power = group.least_power
     polytope = group.polytope
     y = group.active_set.y
     multiplier = group.active_set.multiplier
 
-    has_slack = solve_for_decoders(gain, sinr, 0.0, group.decoder, group.factors, least_power)
+    has_slack = solve_for_decoders(gain, sinr, 0.0, group.decoder, group.factors, group.least_power)
     cap = group.arrays.cap[0]
     has_slack &= fill_slacks(
-        cap, native.limit_matrix, group.limit, least_power, polytope.cap_slack, polytope.limit_slack
+        cap, native.limit_matrix, group.limit, group.least_power, polytope.cap_slack, polytope.limit_slack
     )
     fill_cap_and_limit_rows(sinr, native.limit_matrix, group.factors, polytope)
     ratio = group.ratio
-    utility, consumption = fill_ratio(group.arrays, 0, native, sinr, least_power, polytope, ratio)
+    utility, consumption = fill_ratio(group.arrays, 0, native, sinr, group.least_power, polytope, ratio)
     filled = Ratio(utility, consumption, ratio.weight, ratio.snr, ratio.penalty, ratio.cost)
     steps = solve_by_active_set(filled, polytope.matrix, has_slack, group.active_set, history, logged)
 
-    fill_cluster_powers(least_power, polytope.cluster_watts, y, group.cluster_power)
+    fill_cluster_powers(group.least_power, polytope.cluster_watts, y, group.cluster_power)
     have_changed = choose_decoders(gain, group.cluster_power, group.decoder, group.noise)
     fill_powers(sinr, group.noise, polytope.head_watts, y, group.power)
     fill_totals(group.power, group.cluster_power)
     fill_rates(gain, group.power, group.cluster_power, 0.0, group.rate)
 
     optimum = ratio_at(filled, y)
-    program = ConvexProgram(gain, sinr, least_power, polytope, filled)
+    program = ConvexProgram(gain, sinr, group.least_power, polytope, filled)
     fill_prices(program, native.rate_weight, multiplier, optimum, group.power, group.noise, group.prices)
     bound = upper_bound(filled, polytope, optimum.value, multiplier)
     negligible = NEGLIGIBLE_STAKE * abs(optimum.value * optimum.consumption)
@@ -168,7 +170,7 @@ def _try_decoders(
         bound = select((at_stake > 0) & (at_stake <= negligible), np.inf, bound)
         bound = select(has_leak & (y[l] > 0), np.inf, bound)
     bound = select(has_slack, select(have_changed, np.inf, bound), np.inf)
-    return _Guess(steps, bound, has_slack & have_changed)
+    return _Guess(steps, bound, has_slack, has_slack & have_changed)
 
 
 @in_place_kernel
@@ -208,7 +210,10 @@ def _solve_group(
     drafted: DraftArrays,
     history: Floats,
 ) -> None:
-    """Try the decoders of full caps, and then those of the point that they give."""
+    """Try the decoders of full caps, and then those of the point that they give.
+
+    A problem that leaves no slack is marked infeasible, for the caller to confirm.
+    """
     _gather(arrays.gain, first, last, group.arrays.gain)
     _gather(arrays.min_rate, first, last, group.arrays.min_rate)
     _gather(arrays.cap, first, last, group.arrays.cap)
@@ -226,8 +231,11 @@ def _solve_group(
         guess = _try_decoders(native, group, has_leak, history, int(lane(iterations, 0)))
         iterations += guess.steps
         open_bounds = select(is_open, guess.bound, np.inf)
+        lacks_slack = select(is_open, select(guess.has_slack, 0.0, 1.0), 0.0)
         for b in range(first, last + 1):
             index = b - first
+            if lane(lacks_slack, index):
+                drafted.code[b] = INFEASIBLE
             bound = lane(open_bounds, index)
             if bound < np.inf and _draft_if_confirmed(arrays, b, native, group, index, bound, drafted):
                 drafted.iterations[b] = int(lane(iterations, index))
@@ -246,9 +254,14 @@ def solve_with_fixed_decoders(
     drafted: DraftArrays,
     history: Floats,
 ) -> None:
-    """Draft those of the problems that this solves, in groups of as many as `sample` has lanes."""
+    """Draft the problems, in groups of as many as `sample` has lanes. Those left over stay `FAILED`."""
     _, clusters, users = arrays.min_rate.shape
     group = _new_group(sample, clusters, users, len(native.limit_matrix))
     for first in range(start, stop, width(sample)):
         last = min(first + width(sample), stop) - 1
         _solve_group(arrays, first, last, native, group, drafted, history)
+    for b in range(start, stop):
+        if drafted.code[b] == INFEASIBLE:
+            least = least_power(arrays.gain[b], sinr_for(arrays.min_rate[b]), 0.0)
+            if is_feasible(arrays, b, native, least):
+                drafted.code[b] = FAILED

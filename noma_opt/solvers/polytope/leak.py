@@ -22,7 +22,9 @@ from noma_opt.solvers.polytope.program import ConvexProgram
 from noma_opt.solvers.polytope.ratio import Ratio
 
 _BISECTIONS = 50
-"""They find the end of a range to the last digits of a number in [0, 1]."""
+"""Enough to find the end of a range to the last digits of a number in [0, 1]."""
+_END_PRECISION = 1e-3
+"""They stop once a range is too wide by no more than this share, as more would not tighten the bound."""
 _DUAL_ROUNDING = 1e-13
 """The share of λ P₀ that is added to δ for its rounding, before a point is ruled out by it."""
 
@@ -66,6 +68,8 @@ def _range_end(weight: float, snr: float, price: float, peak: float, end: float,
     """The y between `peak` and `end` beyond which a head's Lagrangian term has lost more than `allowance`."""
     inside = peak
     for _ in range(_BISECTIONS):
+        if abs(end - inside) <= _END_PRECISION * abs(end - peak):
+            break
         middle = 0.5 * (inside + end)
         loss = price * (middle - peak) - weight * math.log((1 + snr * middle) / (1 + snr * peak))
         if loss > allowance:
