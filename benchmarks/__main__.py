@@ -18,6 +18,7 @@ SECTIONS = (
     "other_programs",
     "terms",
     "conic_tree",
+    "gradients",
     "clustering",
     "first_run",
     "sweep",
