@@ -226,7 +226,8 @@ class StreamSearch:
             margins = margins_at(self.formulation(), self.summit.x, self.summit.dual, target)
             gain = priced_gain(relaxed, margins)
             x = relaxed.variables_of(best.power, best.share)
-            spare = max(-(margins.constant + gain @ x), 0.0)  # By how much U − target · P is below 0 at `x`.
+            # By how much U − target · P is below 0 at `x`.
+            spare = max(-float(margins.constant + gain @ x), 0.0)
             excess = margins.constant
             for block in blocks.tolist():
                 found = bound_block(relaxed, block, gain, _SPARE_SHARE * spare / len(blocks), x)
