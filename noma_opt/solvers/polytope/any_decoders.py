@@ -67,7 +67,7 @@ def _without_switched_off(ratio: Ratio, limit_matrix: Floats, limit: Floats) -> 
     return Ratio(ratio.base_utility, ratio.base_consumption, weight, ratio.snr, penalty, cost)
 
 
-class _Allocation(NamedTuple):
+class _PointInWatts(NamedTuple):
     """A point y in watts: `cluster_power` is (L,), and the others are (L, K)."""
 
     cluster_power: Floats
@@ -78,7 +78,7 @@ class _Allocation(NamedTuple):
 
 @kernel
 def _allocate(
-    arrays: Arrays, b: int, native: NativeTerms, program: ConvexProgram, y: Floats, point: _Allocation
+    arrays: Arrays, b: int, native: NativeTerms, program: ConvexProgram, y: Floats, point: _PointInWatts
 ) -> float:
     """Fill `point` from `y`, with the heads under a limit of 0 switched off, and return its objective."""
     for l in range(len(program.gain)):
@@ -91,7 +91,7 @@ def _allocate(
 
 
 @in_place_kernel
-def _draft_powers(b: int, point: _Allocation, value: float, drafted: DraftArrays) -> None:
+def _draft_powers(b: int, point: _PointInWatts, value: float, drafted: DraftArrays) -> None:
     drafted.value[b] = value
     for l in range(point.power.shape[0]):
         for k in range(point.power.shape[1]):
@@ -105,7 +105,7 @@ def _draft_prices(
     program: ConvexProgram,
     ratio: Ratio,
     found: ProgramSolution,
-    point: _Allocation,
+    point: _PointInWatts,
     drafted: DraftArrays,
 ) -> None:
     """Those of `ratio`, whose maximum was `found` at `point`. This changes the multipliers of `found`."""
@@ -123,7 +123,7 @@ def _price_by_tangents(
     native: NativeTerms,
     program: ConvexProgram,
     y: Floats,
-    point: _Allocation,
+    point: _PointInWatts,
     drafted: DraftArrays,
 ) -> None:
     """Draft the prices under a leak, from the best point `y`.
@@ -168,7 +168,9 @@ def solve_with_any_decoders(
         drafted.code[b] = INFEASIBLE
         return
     program = build_program(arrays, b, native, sinr, least)
-    point = _Allocation(np.empty(len(gain)), np.empty(sinr.shape), np.empty(sinr.shape), np.empty(sinr.shape))
+    point = _PointInWatts(
+        np.empty(len(gain)), np.empty(sinr.shape), np.empty(sinr.shape), np.empty(sinr.shape)
+    )
     ranges = widest_ranges(gain, least.cluster_power, arrays.cap[b])
     has_leak = False
     for l in range(len(gain)):
