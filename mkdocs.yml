@@ -82,6 +82,7 @@ nav:
       - model.md
       - subproblem.md
       - global-optimum.md
+      - orthogonal-access.md
       - non-convex.md
       - sums-of-streams.md
       - conic-solvers.md

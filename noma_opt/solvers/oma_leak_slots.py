@@ -60,10 +60,10 @@ def _at_lengths(problem: Problem, slot_gain: Floats, length: Floats, options: Ma
 def _at_best_lengths(problem: Problem, slot_gain: Floats, options: Mapping[str, Any]) -> Result:
     """Of a single problem. Its bound is the optimum without the leaks."""
     without_leaks = time_division(problem, "optimal")
-    if without_leaks.status == Status.INFEASIBLE:
-        return without_leaks
     places = problem.shape[-1]
     best = _at_lengths(problem, slot_gain, np.full(places, 1 / places), options)
+    if without_leaks.status == Status.INFEASIBLE:
+        return best
     if not best.feasible:
         length, is_decided = feasible_lengths(problem, slot_gain)
         if length is None and is_decided:
