@@ -71,6 +71,7 @@ def run_record(
         "max_cluster_power": scenario.total_power / len(system.users),
         "min_rate": scenario.min_rate,
         "sic_residual": scenario.sic_residual,
+        "evm": scenario.evm,
         "noise_power": source.noise_power,
         "rf_chains": system.rf_chains,
         "skipped_users": system.skipped,
@@ -80,6 +81,8 @@ def run_record(
     }
     for name, other in others.items():
         record |= {f"{name}_status": other.status, f"{name}_energy_efficiency": other.energy_efficiency}
+    if "oma" in others:
+        record["oma_slot_length"] = others["oma"].slot_length
     return record
 
 

@@ -67,6 +67,14 @@ def run(
     time_limit: Annotated[
         float | None, _flag(_SOLVING, "Then stop, with the best allocation so far.", "SECONDS")
     ] = None,
+    slots: Annotated[
+        str | None,
+        _flag(
+            _BASELINES,
+            "OMA's time slots: equal, optimal, or their proportions head first, as in 3,1. Default: equal.",
+            "NAME|LIST",
+        ),
+    ] = None,
     shares: Annotated[
         str | None,
         _flag(_BASELINES, "The fixed split of a cluster's cap, head first. Default: 1,4,16,64.", "LIST"),
@@ -122,7 +130,7 @@ def run(
     )
     job = AllocationRun(
         TermFlags(objective, _given(weights=weights, alpha=alpha, per_power=per_power or None), limits),
-        Baselines(None if shares is None else numbers("shares", shares), decay),
+        Baselines(None if shares is None else numbers("shares", shares), decay, slots),
         method,
         solver,
         _given(gap=gap, time_limit=time_limit),

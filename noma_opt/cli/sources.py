@@ -29,6 +29,7 @@ _WITH_GAINS = (
     "total_power",
     "min_rate",
     "sic_residual",
+    "evm",
     "amplifier_efficiency",
     "bandwidth",
     "variable",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from noma_opt.compiled import Floats, Ints
-from noma_opt.errors import InputError
+from noma_opt.errors import InputError, suggest
 from noma_opt.model.checks import in_range
 from noma_opt.model.problem import Problem
 from noma_opt.model.result import Result
@@ -19,6 +20,7 @@ from noma_opt.model.terms.objectives import Objective, Term
 from noma_opt.pickling.state import public_state, restore_fields
 from noma_opt.radio.array import Complexes
 from noma_opt.radio.precoding import ABSENT
+from noma_opt.solvers.dispatch import solve
 from noma_opt.solvers.oma import own_gain_problem, space_division, time_division
 from noma_opt.solvers.oma_leak_slots import time_division_with_leaks
 from noma_opt.solvers.oma_leaks import solve_with_leaks
@@ -28,6 +30,7 @@ from noma_opt.system.origin import ARRAYS, Origin, frozen
 from noma_opt.system.scenario import Scenario
 from noma_opt.system.splits import fixed_shares, fractional_shares
 
+_SOLVE_KEYWORDS = tuple(inspect.signature(solve).parameters)[1:]
 _GAINS_ALONE = "The gains were replaced by ones that the precoder does not give on the channels."
 
 
@@ -163,6 +166,7 @@ class System:
                 proportions (K,), head first.
             options: For `solve`, which takes over where `csi_error` makes the beams of a slot interfere.
         """
+        _check_keywords(options, "slots")
         if self.oma_gain is None:
             raise InputError(
                 "OMA zero-forces each time slot, which takes channels; this system has gains alone."
@@ -182,6 +186,7 @@ class System:
             objective: `EnergyEfficiency()` or `SumRate()`.
             options: For `solve`, which takes over where `csi_error` makes the beams interfere.
         """
+        _check_keywords(options)
         return self._sdma(*self._with_a_beam_each("SDMA", objective), options)
 
     def solve_rsma(self, objective: Objective | None = None, **options: Any) -> Result:
@@ -195,6 +200,7 @@ class System:
             objective: `EnergyEfficiency()` or `SumRate()`.
             options: For `solve`. The problem is not convex, so a certificate may take a `gap`.
         """
+        _check_keywords(options)
         problem, heard = self._with_a_beam_each("RSMA", objective)
         for_sdma = {name: value for name, value in options.items() if name != "start"}
         return split_rates(problem, heard, self._sdma(problem, heard[..., :-1], for_sdma), options)
@@ -218,6 +224,14 @@ class System:
         if not self._origin.served[0].scenario.csi_error:
             return space_division(problem)
         return solve_with_leaks(problem, heard, np.ones(self.users.shape[1]), "sdma", options)
+
+
+def _check_keywords(options: dict[str, Any], *own: str) -> None:
+    """Water-filling reads no `options`, so a misspelt one would pass unnoticed."""
+    known = [*own, "objective", *_SOLVE_KEYWORDS]
+    for name in options:
+        if name not in known:
+            raise InputError(f"This baseline has no argument {name!r}. {suggest(name, known)}")
 
 
 def antennas_of(system: System) -> int:

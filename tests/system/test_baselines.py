@@ -161,3 +161,12 @@ def test_a_vanishing_error_gives_the_baselines_of_perfect_knowledge(objective):
         assert getattr(nearly, name)(objective).value == pytest.approx(
             getattr(perfect, name)(objective).value
         )
+
+
+def test_a_misspelt_keyword_is_refused_though_water_filling_reads_none():
+    system, _ = simulated(clusters=2)
+    with pytest.raises(no.InputError, match=r"no argument 'slot'.*slots"):
+        system.solve_oma(slot="optimal")
+    with pytest.raises(no.InputError, match="no argument 'slots'"):
+        system.solve_sdma(slots="optimal")
+    assert system.solve_oma(gap=0.01, time_limit=1).status == "optimal"
