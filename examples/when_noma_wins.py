@@ -46,6 +46,7 @@ def mark_axis(panel, parameter, label, values):
     if all(values):
         panel.set_xticks(values, map(str, values))
         panel.minorticks_off()
+    panel.tick_params(axis="x", labelsize="small")
     panel.set_xlabel(label)
 
 
@@ -54,6 +55,7 @@ panels = figure.subplots(3, len(AXES), sharex="col")
 for (*mean_panels, lead_panel), (parameter, (label, values)) in zip(panels.T, AXES.items(), strict=True):
     sweep = no.run_study(STUDY.replace(vary={parameter: values}), OUT / parameter)
     print(sweep, end="\n\n")
+    mark_axis(lead_panel, parameter, label, values)
     for panel, array in zip(mean_panels, ARRAYS, strict=True):
         for access, style in STYLES.items():
             rows = sweep.summary[sweep.summary.scheme == f"{access}, {array}"]
@@ -65,7 +67,6 @@ for (*mean_panels, lead_panel), (parameter, (label, values)) in zip(panels.T, AX
     for panel in mean_panels:
         panel.set_ylim(0, top)
     lead_panel.axhline(0, color="0.3", linewidth=0.8)
-    mark_axis(lead_panel, parameter, label, values)
 for panel, title in zip(panels[:2, 0], ARRAYS.values(), strict=True):
     panel.set_ylabel(f"{title}\nEnergy efficiency (bit/s/Hz/W)")
 panels[2, 0].set_ylabel(f"NOMA's lead over\n{FAIR_OMA} (%)")
