@@ -10,6 +10,7 @@ import noma_opt as no
 from noma_opt.solvers.oma_slot_bound import (
     bound_over_lengths,
     floor_costs,
+    greatest_rise,
     proves_infeasible,
     shortest_slot,
     surplus_at,
@@ -82,6 +83,18 @@ def test_the_tangents_have_the_slopes_of_finite_differences(seed):
         np.testing.assert_allclose(costs.saving[:, k], (down - up) / (2 * step), rtol=1e-5, atol=1e-10)
         up, down = (tangents(end)[1].filling.dual_value for end in ends)
         assert surplus.slope[k] == pytest.approx((up - down) / (2 * step), rel=1e-5, abs=1e-7)
+
+
+def test_a_plane_rises_no_further_than_is_claimed_to_lengths_that_fit(seed):
+    """The plane pushes against the first cluster's floors, so that only their slack lets it rise."""
+    problem, _, _ = drawn(seed)
+    rng, places = np.random.default_rng(seed), problem.gain.shape[1]
+    users = orthogonal_users(problem, np.full(places, 1 / places))
+    costs = floor_costs(users)
+    others = np.array([lengths_near(users.length, 0.5, rng) for _ in range(300)])
+    fits = least_energy(problem.gain, problem.min_rate, others, problem.distortion**0.5) <= problem.cap
+    rise = (others[fits.all(axis=1)] - users.length) @ -costs.saving[0]
+    assert 0 < rise.max() <= greatest_rise(users, costs, -costs.saving[0], np.array([1.0, 0.0]))
 
 
 def test_the_bound_is_exact_from_any_lengths_where_the_surplus_is_linear_in_them(seed):
