@@ -17,7 +17,7 @@ _BLOCK_ENTRIES = 2**21
 _APART = 1 - 1e-9
 
 
-class _Table(NamedTuple):
+class _CodewordTable(NamedTuple):
     directions: NDArray[np.float64]
     """(C, depth, 2): u and v."""
     vectors: Complexes
@@ -48,7 +48,7 @@ class Codebook(Beams):
         self._geometry, self._paths = geometry, paths
         self._oversampling, self._phase_bits = oversampling, phase_bits
         self._known: dict[tuple[int, ...], Complexes] = {}
-        self._last: tuple[object, _Table] | None = None
+        self._last: tuple[object, _CodewordTable] | None = None
 
     def offers(self, members: Ints, share: int) -> Complexes:
         return self._table(members, _depth(share) if share > 1 else 1).vectors
@@ -71,13 +71,13 @@ class Codebook(Beams):
         _avoid_clashes(directions, share + _SPARE_BEAMS, owner.copy(), unchecked, *self._geometry, rank)
         return rank
 
-    def _table(self, members: Ints, depth: int) -> _Table:
+    def _table(self, members: Ints, depth: int) -> _CodewordTable:
         """The last is kept: the same clusters are admitted and then precoded, often for several arrays."""
         key = members.shape, members.tobytes(), depth
         if self._last is None or self._last[0] != key:
             ranked = self._ranked(members, depth)
             vectors = quantised(self._geometry.steering(-ranked), self._phase_bits)
-            self._last = key, _Table(np.stack([ranked.real, ranked.imag], axis=-1), vectors)
+            self._last = key, _CodewordTable(np.stack([ranked.real, ranked.imag], axis=-1), vectors)
         return self._last[1]
 
     def _ranked(self, members: Ints, depth: int) -> Complexes:

@@ -37,7 +37,7 @@ def _shortlist(cell: Cell, members: Ints, required: Ints) -> Ints:
     return members[np.sort(np.argsort(priority, kind="stable")[:_SHORTLIST])]
 
 
-class _Step:
+class _PlaceSearch:
     """The search for the best cluster to put at `place` among `others`. Sets hold row numbers of `pool`."""
 
     def __init__(self, cell: Cell, pool: Ints, others: Ints, place: int, to_beat: float) -> None:
@@ -79,7 +79,7 @@ def _by_falling(bound: Floats) -> Ints:
     return np.argsort(-np.where(bound < np.inf, bound, 0.0), kind="stable")
 
 
-class _Search:
+class _ClusterSearch:
     """Sets are arrays of row numbers of `pool`."""
 
     def __init__(self, cell: Cell, pool: Ints, required: Ints) -> None:
@@ -105,7 +105,7 @@ class _Search:
         self, others: Ints, place: int, options: Ints, to_beat: float = -np.inf
     ) -> tuple[Ints, float]:
         """The best set that adds one of `options` at `place` and scores over `to_beat`, or `others`."""
-        step = _Step(self._cell, self._pool, others, place, to_beat)
+        step = _PlaceSearch(self._cell, self._pool, others, place, to_beat)
         if len(options) <= (min(step.budget, _TOO_FEW_TO_BOUND) if self._bounds_hold else step.budget):
             step.solve(options)
         elif self._bounds_hold:
@@ -159,7 +159,7 @@ def select_by_efficiency(cell: Cell, members: Ints, baseline: Ints, required: In
     if not len(baseline):
         return baseline
     pool = np.vstack([baseline, _shortlist(cell, members, required)])
-    search, start = _Search(cell, pool, required), np.arange(len(baseline))
+    search, start = _ClusterSearch(cell, pool, required), np.arange(len(baseline))
     greedy = search.grow(start[np.isin(baseline, required).any(axis=1)])
     chosen = max((start, greedy), key=lambda option: (len(option), search.score(option)))
     chosen = search.swap(chosen)
