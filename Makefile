@@ -4,7 +4,7 @@ READY := .venv/.ready
 MINIMUM := .venv-minimum
 PYTEST_ARGS ?= -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo kernels test test-minimum lint wheel bench docs notebooks
+.PHONY: demo kernels test test-minimum planted lint wheel bench docs docs-outputs notebooks
 
 demo: $(READY)
 	$(BIN)/noma-opt run
@@ -19,6 +19,10 @@ test: kernels
 # The tests on the oldest release of each dependency that pyproject.toml allows. It needs Python 3.11 or 3.12.
 test-minimum: $(MINIMUM)/.ready
 	$(MINIMUM)/bin/pytest $(PYTEST_ARGS)
+
+# Plant each unsound change of tests/proofs/planted, one at a time, and see that the tests fail.
+planted: $(READY)
+	$(BIN)/python -m tests.proofs.mutate
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -42,6 +46,10 @@ bench: $(READY)
 # The site, in build/site. It takes the notebooks' outputs as they are stored.
 docs: $(READY)
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+# Refresh the outputs that the manual shows under its examples.
+docs-outputs: $(READY)
+	$(BIN)/python -m tests.manual.reader
 
 notebooks: $(READY)
 	$(BIN)/python -m tests.test_notebooks

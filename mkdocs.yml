@@ -64,6 +64,7 @@ nav:
       - notebooks/5-your-own-channels.md
       - notebooks/6-certifying-non-convex.md
       - notebooks/7-noma-against-sdma.md
+      - notebooks/8-reflecting-surface.md
       - notebooks/9-an-uplink-paper.md
   - How to:
       - pipeline.md
@@ -71,6 +72,7 @@ nav:
       - extending.md
       - own-solver.md
       - own-parts.md
+      - gradients.md
       - channel-files.md
       - studies.md
       - stored-sweeps.md
