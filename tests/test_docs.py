@@ -6,7 +6,7 @@ import pytest
 import typer
 
 from tests.manual import shell
-from tests.manual.pages import PAGES, ROOT, examples  # noqa: F401
+from tests.manual.pages import PAGES, examples
 from tests.manual.reader import furnish, is_current, outputs, refreshed
 
 SCRIPTS = [example.code for text in PAGES.values() for example in examples(text) if example.language == "sh"]
@@ -17,7 +17,7 @@ SCRIPTS = [example.code for text in PAGES.values() for example in examples(text)
 )
 def test_the_examples_of_a_page_run_in_order_and_print_what_is_shown(path):
     for example, printed in outputs(PAGES[path], path.name):
-        if example.shown and not is_current(example, printed):
+        if not is_current(example, printed):
             assert printed == example.shown, "If the new output is right, run `make docs-outputs`."
 
 

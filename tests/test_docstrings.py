@@ -9,7 +9,7 @@ import re
 import pytest
 
 import noma_opt as no
-from tests.test_docs import PAGES, ROOT
+from tests.manual.pages import PAGES, ROOT
 
 INDEX = PAGES[ROOT / "docs/api.md"]
 GUIDES = dict(re.findall(r"^\| `(\w+)` \|.*\]\(([\w-]+\.md)", INDEX, re.MULTILINE))

@@ -13,7 +13,7 @@ from scipy.io import loadmat
 
 import noma_opt as no
 from noma_opt.cli.app import main
-from tests.test_docs import PAGES, ROOT
+from tests.manual.pages import PAGES, ROOT
 
 OCTAVE = shutil.which("octave-cli")
 needs_octave = pytest.mark.skipif(OCTAVE is None, reason="Octave is not installed")
