@@ -68,7 +68,14 @@ def solve_with_leaks(
     rate = users.in_clusters(solved.rate, shape) * length
     how = access, f"{solved.method}/{solved.solver}", "beams formed from an estimate interfere"
     gap = options.get("gap") or OPTIMALITY_GAP
-    return to_result(problem, draft, rate, (drafted.power * length).sum(axis=2), how, _why_infeasible, gap)
+    cluster_power = (drafted.power * length).sum(axis=2)
+
+    def gain_price(by_stream: bool) -> Floats:
+        """(..., L, K), in each user's own gain, with the leaks held."""
+        own = np.einsum("...ii->...i", solved.gain_price[..., 0, :]) * (length[place] > 0) / duration
+        return scale * users.in_clusters(own, shape).reshape(problem.shape)
+
+    return to_result(problem, draft, rate, cluster_power, how, _why_infeasible, gap, gain_price)
 
 
 def _weighted(objective: Objective, duration: Floats) -> Objective:

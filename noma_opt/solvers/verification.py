@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -134,7 +135,12 @@ def measure_powers(problem: Problem | Network, power: ArrayLike, method: str = "
         history=History.from_rows([]),
         _remark=list(map("; ".join, measured.violations.flat)).__getitem__,
         _stream_rate=measured.stream_rate,
+        _gain_price=partial(_no_prices, problem.gain.shape) if isinstance(problem, Network) else None,
     )
+
+
+def _no_prices(shape: tuple[int, ...], by_stream: bool) -> Floats:
+    return np.full(shape, np.nan)
 
 
 class _Measured(NamedTuple):

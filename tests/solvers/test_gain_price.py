@@ -10,6 +10,9 @@ import pytest
 
 import noma_opt as no
 from noma_opt.solvers.gain_price import GainPricing
+from noma_opt.solvers.oma import own_gain_problem
+from noma_opt.solvers.oma_leaks import solve_with_leaks
+from noma_opt.solvers.verification import measure_powers
 from tests import networks, nonconvex
 from tests.problems import typical_gains
 from tests.term_catalogue import catalogue
@@ -232,3 +235,27 @@ def test_the_manuals_loss_has_the_gradient_of_finite_differences(library, capsys
     steps = 1e-3 * np.eye(4).reshape(4, *h.shape)
     low, high = (no.solve(no.Problem((h + sign * steps) ** 2)).value for sign in (-1, 1))
     assert np.array(shown.strip("[]\n").split(), float) == pytest.approx((low - high) / 2e-3, abs=1e-5)
+
+
+def test_given_powers_have_nan_in_the_shape_of_the_gains():
+    for problem in no.Problem(PAIRS), no.Network.uplink([[900, 40], [500, 30], [70, 8]]):
+        price = measure_powers(problem, np.full(problem.shape, 0.05)).gain_price
+        assert price.shape == problem.gain.shape
+        assert np.isnan(price).all()
+
+
+@pytest.mark.parametrize("objective", [no.EnergyEfficiency(), no.SumRate()], ids=repr)
+@pytest.mark.parametrize("length", [[1.0, 1.0], [0.7, 0.3]], ids=["sdma", "oma"])
+def test_baselines_whose_beams_leak(objective, length):
+    def solved(own):
+        heard = np.diag(own.ravel()) + 3 * (1 - np.eye(4))
+        numbers = no.Problem(PAIRS)
+        problem = own_gain_problem(
+            own, objective, min_rate=numbers.min_rate, max_cluster_power=numbers.max_cluster_power
+        )
+        return solve_with_leaks(problem, heard.reshape(2, 2, 2, 2), np.array(length), "oma", {})
+
+    own = np.einsum("lkl->lk", PAIRS)
+    direction = own * [[1, -0.5], [0.3, 2]]
+    low, high = (solved(own + sign * STEP * direction).value for sign in (-1, 1))
+    assert (solved(own).gain_price * direction).sum() == pytest.approx((high - low) / (2 * STEP), rel=1e-4)
