@@ -9,7 +9,7 @@ import noma_opt as no
 from benchmarks.measure import time_each
 from benchmarks.peers import COST, LN2, SINR
 from benchmarks.report import Table
-from noma_opt.model.problem import CIRCUIT_POWER, MAX_CLUSTER_POWER, MIN_RATE
+from noma_opt.model.base import CIRCUIT_POWER, MAX_CLUSTER_POWER, MIN_RATE
 from tests.problems import default_gains
 
 AGREEMENT = 1e-3

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 from scipy.optimize import minimize
 
-from noma_opt.model.problem import AMPLIFIER_EFFICIENCY, CIRCUIT_POWER, MAX_CLUSTER_POWER, MIN_RATE
+from noma_opt.model.base import AMPLIFIER_EFFICIENCY, CIRCUIT_POWER, MAX_CLUSTER_POWER, MIN_RATE
 
 LN2 = np.log(2)
 SINR = 2**MIN_RATE - 1

@@ -8,7 +8,7 @@ import lazy_loader
 from noma_opt.interrupts import uninterrupted as _uninterrupted
 from noma_opt.pickling import imports as _imports
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 _find_exported, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 _imports.install()
 

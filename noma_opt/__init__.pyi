@@ -24,11 +24,11 @@ from .model.terms.objectives import ProportionalFairness as ProportionalFairness
 from .model.terms.objectives import SumClusterEfficiency as SumClusterEfficiency
 from .model.terms.objectives import SumRate as SumRate
 from .plots.allocation import plot_allocation as plot_allocation
+from .solvers.baselines.oma import solve_oma as solve_oma
 from .solvers.block.solver_check import check_solver as check_solver
 from .solvers.block.subproblem import Subproblem as Subproblem
 from .solvers.dispatch import solve as solve
 from .solvers.feasibility import check_feasibility as check_feasibility
-from .solvers.oma import solve_oma as solve_oma
 from .solvers.tradeoff import tradeoff_curve as tradeoff_curve
 from .solvers.verification import verify as verify
 from .studies.definition import Study as Study

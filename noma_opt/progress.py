@@ -28,14 +28,14 @@ class Advance(Protocol):
     def __call__(self, steps: float = 1, note: str = "") -> None: ...
 
 
-class _Task:
+class _Bar:
     def __init__(self, description: str, total: float | None, done: float) -> None:
         self.description = description
         self.total = total
         self.note = ""
         self.done = self._done_before = done
         self.started = time.monotonic()
-        self.inner: _Task | None = None
+        self.inner: _Bar | None = None
 
     def advance(self, steps: float = 1, note: str = "") -> None:
         self.done += steps
@@ -68,7 +68,7 @@ def _clock(seconds: float) -> str:
 class _Line:
     """Draws an outermost task."""
 
-    def __init__(self, task: _Task) -> None:
+    def __init__(self, task: _Bar) -> None:
         self._task = task
         self._due = task.started + QUIET_SECONDS
         self._gap = _FIRST_LOG_GAP
@@ -138,7 +138,7 @@ class _Watcher:
 
 
 _watcher = _Watcher()
-_current: ContextVar[_Task | None] = ContextVar("current_task", default=None)
+_current: ContextVar[_Bar | None] = ContextVar("current_task", default=None)
 _silent: ContextVar[bool] = ContextVar("silent", default=False)
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_watcher.reset)
@@ -154,7 +154,7 @@ def progress(description: str, total: float | None = None, *, done: float = 0) -
         total: How many steps there are, if that is known.
         done: How many of them were done beforehand. They are left out of the estimate of the time left.
     """
-    task = _Task(description, total, done)
+    task = _Bar(description, total, done)
     line = _Line(task)
     outer = _current.get()
     token = _current.set(task)

@@ -18,6 +18,9 @@ MAY_IMPORT = {
     "studies": {"system", "solvers", "model", "radio", "io", "plots"},
 }
 METHODS = {"optimum", "sca", "block"}
+SOLVER_FOLDERS = [path.parent for path in PACKAGE.glob("solvers/*/__init__.py")]
+# The baselines stand above `solve`: they state a problem, and call it.
+BELOW_SOLVE = [folder for folder in SOLVER_FOLDERS if folder.name != "baselines"]
 
 
 def imported_by(folder):
@@ -34,12 +37,10 @@ def test_imports_point_one_way(layer):
     assert imported & {*MAY_IMPORT, "cli"} <= MAY_IMPORT[layer] | {layer}
 
 
-@pytest.mark.parametrize(
-    "folder", [path.parent for path in PACKAGE.glob("solvers/*/__init__.py")], ids=lambda path: path.name
-)
+@pytest.mark.parametrize("folder", BELOW_SOLVE, ids=lambda path: path.name)
 def test_no_folder_of_the_solvers_imports_a_method_or_what_chooses_one(folder):
     imported = {parts[1] for parts in imported_by(folder) if parts[0] == "solvers"}
-    assert imported & {*METHODS, "methods", "dispatch"} <= {folder.name}
+    assert imported & {*METHODS, "methods", "dispatch", "baselines"} <= {folder.name}
 
 
 def test_no_module_imports_a_private_name_of_another():

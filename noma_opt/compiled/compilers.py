@@ -11,7 +11,7 @@ from noma_opt.interrupts import uninterrupted
 from noma_opt.progress import announce
 
 
-class _Choice:
+class _Failures:
     """What has failed so far.
 
     Attributes:
@@ -48,7 +48,7 @@ class _Choice:
                 self._unsaid = ""
 
 
-choice = _Choice()
+choice = _Failures()
 
 
 def first_call(

@@ -6,7 +6,7 @@ form is handed out only after its solution has been measured by the rate model.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -14,10 +14,11 @@ from cvxpy.constraints import Equality, Inequality
 
 from noma_opt.compiled import Floats
 from noma_opt.errors import InputError
+from noma_opt.model.base import Arrays, BaseProblem, flat_arrays, network_arrays
 from noma_opt.model.checks import real_array
-from noma_opt.model.least_power import least_power, within_caps
-from noma_opt.model.rate_table import LN2
-from noma_opt.model.rates import referred_noise, sinr_for
+from noma_opt.model.cluster_least_power import least_power, within_caps
+from noma_opt.model.cluster_rates import referred_noise, sinr_for
+from noma_opt.model.rate_table import LN2, stream_rates
 from noma_opt.model.terms.analysis import analyse
 from noma_opt.model.terms.evaluation import columns_of, combined, fill_atoms, row_violations
 from noma_opt.model.terms.expressions import Terms
@@ -26,9 +27,6 @@ from noma_opt.model.terms.ranges import balanced_sizes, gross
 from noma_opt.model.terms.table import Table
 from noma_opt.model.terms.variables import Variables
 from noma_opt.thread_warnings import warnings_hidden
-
-if TYPE_CHECKING:
-    from noma_opt.model.problem import Problem
 
 _ACCURACY = 1e-5  # Relative: what is asked of the value, and of each constraint.
 _NEGLIGIBLE_LEAK = 1e-7  # Of the noise.
@@ -41,14 +39,14 @@ _MAX_ROUNDS = 30
 _FINE_SETTINGS = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
 
 
-def convex_form(problem: Problem, efficiency: float | None) -> cp.Problem:
+def convex_form(problem: BaseProblem[Arrays], efficiency: float | None) -> cp.Problem:
     """See `Problem.cvxpy_problem`."""
     if problem.batch_shape:
         raise InputError("cvxpy_problem takes a single problem; pick one from the batch with problem[i].")
     structure = analyse(problem, problem.present)
     if problem.sic_residual:
         raise _not_convex("imperfect SIC")
-    if problem.evm:
+    if flat_arrays(problem).evm:
         raise _not_convex("distortion (`evm`)")
     if problem.objective.over_clusters:
         raise _not_convex(f"the objective {problem.objective!r}")
@@ -60,15 +58,15 @@ def convex_form(problem: Problem, efficiency: float | None) -> cp.Problem:
     floor = np.array(problem.min_rate)
     if structure.floors is not None:
         floor = np.maximum(floor, structure.floors[0])
-    least = least_power(np.array(problem.gain), sinr_for(floor), 0.0)
+    least = least_power(_gain(problem), sinr_for(floor), 0.0)
     needed = least.cluster_power if least.exists else np.zeros(len(floor))
     usual = 0.01 * problem.circuit_power if problem.objective.per_power else 1.0
-    unit = np.minimum(problem.max_cluster_power, 2 * needed + (usual or needed.max() or 1.0))
+    unit = np.minimum(_caps(problem), 2 * needed + (usual or needed.max() or 1.0))
     with warnings_hidden(), np.errstate(all="ignore"):  # Doubts about accuracy are settled by measuring.
-        if not within_caps(least, np.array(problem.max_cluster_power)):
-            return _Form(problem, floor, needed, unit, efficiency).known_infeasible()
+        if not within_caps(least, _caps(problem)):
+            return _ScaledProblem(problem, floor, needed, unit, efficiency).known_infeasible()
         for _ in range(_UNIT_ATTEMPTS):
-            form = _Form(problem, floor, needed, unit, efficiency)
+            form = _ScaledProblem(problem, floor, needed, unit, efficiency)
             if form.is_right():
                 return form.convex
             found = 0.0 if form.cluster_power.value is None else form.cluster_power.value
@@ -79,11 +77,19 @@ def convex_form(problem: Problem, efficiency: float | None) -> cp.Problem:
     )
 
 
+def _gain(problem: BaseProblem[Arrays]) -> Floats:
+    return np.array(flat_arrays(problem).gain[0])
+
+
+def _caps(problem: BaseProblem[Arrays]) -> Floats:
+    return np.array(flat_arrays(problem).cap[0])
+
+
 def _not_convex(cause: str) -> InputError:
     return InputError(f"The problem has no convex form in rates and powers with {cause}. Use solve(problem).")
 
 
-class _Form:
+class _ScaledProblem:
     """The convex form, with each cluster's power counted in a `unit` that should be near its optimum.
 
     Args:
@@ -93,7 +99,12 @@ class _Form:
     """
 
     def __init__(
-        self, problem: Problem, floor: Floats, least: Floats, unit: Floats, efficiency: float | None
+        self,
+        problem: BaseProblem[Arrays],
+        floor: Floats,
+        least: Floats,
+        unit: Floats,
+        efficiency: float | None,
     ) -> None:
         self._problem = problem
         self._floor = floor
@@ -106,7 +117,7 @@ class _Form:
         power = cp.multiply(even_share, cp.vstack([self.cluster_power] * users).T)
         terms = Terms.apply(problem, Variables(self.rate, self.cluster_power, problem.present, power))
         self._table = Table(terms)
-        rate_size = np.log1p(unit[:, None] / referred_noise(np.array(problem.gain), least)) / LN2
+        rate_size = np.log1p(unit[:, None] / referred_noise(_gain(problem), least)) / LN2
         known_sizes = np.concatenate([rate_size.ravel(), unit, np.repeat(unit, users)])
         self._sizes = balanced_sizes(self._table, known_sizes)
 
@@ -209,17 +220,17 @@ class _Form:
 
     def _refuse_leaks(self) -> None:
         problem = self._problem
-        power = np.minimum(problem.max_cluster_power, _HEADROOM * self.cluster_power.value.max())
-        leak = problem.gain[:, 0] * (1 - np.eye(len(power))) @ power
+        power = np.minimum(_caps(problem), _HEADROOM * self.cluster_power.value.max())
+        leak = _gain(problem)[:, 0] * (1 - np.eye(len(power))) @ power
         if leak.max() > _NEGLIGIBLE_LEAK:
             raise _not_convex("heads that hear other beams")
 
     def _holds_in_truth(self) -> bool:
         """Whether the solution's powers meet the floors, the caps and the terms, and earn its utility."""
         problem, table = self._problem, self._table
-        cluster_power = np.minimum(self.cluster_power.value, problem.max_cluster_power)
-        power = _spare_to_heads(problem.gain, self._floor, cluster_power)
-        rate = problem.rates(power)
+        cluster_power = np.minimum(self.cluster_power.value, _caps(problem))
+        power = _spare_to_heads(_gain(problem), self._floor, cluster_power)
+        rate = stream_rates(network_arrays(problem), power.reshape(1, -1)).reshape(power.shape)
         x = columns_of(table, rate[None], power[None])
         for own in table.variables:
             basis, value = own.form.flat().weight[:, own.columns], np.ravel(own.variable.value)
@@ -263,7 +274,7 @@ def _domain(part: Any) -> list[cp.Constraint]:
 
 
 def _rate_model(
-    problem: Problem,
+    problem: BaseProblem[Arrays],
     floor: Floats,
     rate: cp.Variable,
     cluster_power: cp.Variable,
@@ -271,7 +282,7 @@ def _rate_model(
     unit: Floats,
 ) -> list[cp.Constraint]:
     """All users but the heads sit at their floors, and each head's rate is at most what its power gives."""
-    gain, cap = problem.gain, problem.max_cluster_power
+    gain, cap = _gain(problem), _caps(problem)
     clusters, users = problem.shape
     sinr = np.expm1(LN2 * floor)
     noise = referred_noise(gain.copy(), least)

@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from noma_opt.compiled import Floats, kernel, over_batch
 from noma_opt.model.base import AnyProblem, Arrays, as_network_arrays, flat_arrays
+from noma_opt.model.cluster_least_power import least_power, split_power, within_caps
+from noma_opt.model.cluster_rates import reachable_users, sinr_for
 from noma_opt.model.division import sum_by
 from noma_opt.model.explanations import CAN_BE_MET, culprits, explain_caps, explain_network, listed
-from noma_opt.model.least_power import least_power, split_power, within_caps
 from noma_opt.model.power_control import floor_sinrs, least_powers
 from noma_opt.model.problem import arrays_from_numbers, numbers_in
 from noma_opt.model.rate_table import NetworkArrays, rate_table
-from noma_opt.model.rates import reachable_users, sinr_for
 from noma_opt.model.remarks import texts
 from noma_opt.model.tolerances import ROUNDING
 from noma_opt.pickling.state import public_state, restore_fields
@@ -64,7 +64,7 @@ class Feasibility:
         restore_fields(self, state)
 
 
-def check_feasibility(problem: AnyProblem) -> Feasibility:
+def exact_feasibility(problem: AnyProblem) -> Feasibility:
     """Decide whether the floors can be met under the caps, where each user has one stream."""
     arrays = flat_arrays(problem)
     size = len(arrays.gain)

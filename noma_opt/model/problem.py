@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from noma_opt.compiled import Floats, over_batch
 from noma_opt.errors import InputError
-from noma_opt.model.base import (  # noqa: F401
+from noma_opt.model.base import (
     AMPLIFIER_EFFICIENCY,
     CIRCUIT_POWER,
     MAX_CLUSTER_POWER,
@@ -18,24 +18,18 @@ from noma_opt.model.base import (  # noqa: F401
     Arrays,
     BaseProblem,
     as_network_arrays,
-    differs_in_form,
     flat_arrays,
     present_masks,
-    require_bounded_power,
-    require_problem,
 )
-from noma_opt.model.checks import (  # noqa: F401
+from noma_opt.model.checks import (
     HIGHEST_GAIN,
-    HIGHEST_RATE,
-    LEAST_POWER,
-    MOST_POWER,
     in_range,
     read_only,
     spread,
 )
+from noma_opt.model.cluster_rates import batch_rates
 from noma_opt.model.network import Network
 from noma_opt.model.rate_table import stream_rates
-from noma_opt.model.rates import batch_rates
 from noma_opt.model.terms.adapters import AsClusters, adapted, adapted_objective
 from noma_opt.model.terms.objectives import Objective, SumRate
 from noma_opt.model.terms.variables import Term, cluster_dimensions

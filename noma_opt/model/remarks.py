@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from noma_opt.compiled import Ints
-from noma_opt.model.problem import Arrays, arrays_from_numbers, numbers_in
+from noma_opt.model.base import Arrays
+from noma_opt.model.problem import arrays_from_numbers, numbers_in
 
 Remark = Callable[[int], str]
 """From a flat index of the batch to a text."""

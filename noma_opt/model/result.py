@@ -14,7 +14,6 @@ import numpy as np
 
 from noma_opt.compiled import Floats, Ints
 from noma_opt.model.remarks import Remark, Remarks, as_data, remark_at, texts
-from noma_opt.model.tolerances import OPTIMALITY_GAP  # noqa: F401
 from noma_opt.pickling.state import public_state, restore_fields
 
 GainPrices = Callable[[bool], Floats]

@@ -30,7 +30,7 @@ UNEXPORTED = {
     "sum_rate_utility": "model.terms.objectives._sum_rate",
     # Why a problem is infeasible, which a result works out when asked: f(arrays, ..., flat index).
     "explain_noma": "model.feasibility.explain",
-    "explain_oma": "solvers.oma._explain",
+    "explain_oma": "solvers.baselines.oma._explain",
 }
 """What pickles as `noma_opt.<key>`, though it is not exported."""
 
@@ -39,8 +39,8 @@ PATHS_IN_0_2_0 = {
     "model.problem.Arrays": "model.base.Arrays",
     "model.result._remark_at": "model.remarks.remark_at",
     "radio.array.Geometry": "radio.array.Geometry",
-    "solvers.draft._remark": "solvers.draft._remark",
-    "solvers.oma_leaks._why_infeasible": "solvers.oma_leaks._why_infeasible",
+    "solvers.draft._remark": "solvers.settling._remark",
+    "solvers.oma_leaks._why_infeasible": "solvers.baselines.oma_leaks._why_infeasible",
     "system.origin.Origin": "system.origin.Origin",
     "system.origin.Served": "system.origin.Served",
     # These follow the name that they have in pickles today.

@@ -1,29 +1,22 @@
-"""What a solver claims, and how the claim is measured before it becomes a result."""
+"""What a solver claims. `judging` measures the claim before it becomes a result."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from noma_opt.compiled import Floats, Ints, in_place_kernel, kernel
+from noma_opt.compiled import Floats, Ints, in_place_kernel
 from noma_opt.compiled.large_arrays import filled
-from noma_opt.model.base import AnyProblem, Arrays, flat_arrays
+from noma_opt.model.base import AnyProblem, Arrays
 from noma_opt.model.rate_table import NetworkArrays
-from noma_opt.model.rates import fill_rates, fill_totals, user_rates
-from noma_opt.model.result import GainPrices, History, Result, Status
+from noma_opt.model.result import History
 from noma_opt.model.terms.structure import NativeTerms
-from noma_opt.model.tolerances import OPTIMALITY_GAP, POWER_TOLERANCE, RATE_TOLERANCE, TERM_TOLERANCE
 from noma_opt.model.wiring import Wiring
-from noma_opt.solvers.limits import broken_limit, broken_rate_limit
-from noma_opt.solvers.objective import native_objective
 
 OPTIMAL, CONVERGED, STALLED, INFEASIBLE, FAILED = range(5)
-_STATUS_OF_CODE = np.array(list(Status), dtype=object)
 NEARLY_CLOSED = 1e-5
 """The gap up to which a solve that earns no certificate still counts as converged."""
 
@@ -186,131 +179,3 @@ def log_iteration(
     if row < len(history):
         history[row, 0], history[row, 1] = value, dinkelbach_lambda
         history[row, 2], history[row, 3] = residual, outer
-
-
-@in_place_kernel
-def objective_at(arrays: Arrays, b: int, native: NativeTerms, power: Floats, rate: Floats) -> float:
-    """The linear objective of problem `b` at `power`, whose measured rates are `rate`. For the fast paths."""
-    utility = native.offset
-    transmitted = 0.0
-    for l in range(power.shape[0]):
-        for k in range(power.shape[1]):
-            utility += native.rate_weight[l, k] * rate[l, k] + native.power_weight[l] * power[l, k]
-            transmitted += power[l, k]
-    if native.per_power:
-        return utility / (transmitted / arrays.amplifier_efficiency[b] + arrays.circuit_power[b])
-    return utility
-
-
-@kernel
-def objective_value(arrays: Arrays, b: int, native: NativeTerms, power: Floats, rate: Floats) -> float:
-    """The objective of problem `b` at `power`. Fills `rate`."""
-    user_rates(arrays.gain[b], power, arrays.sic_residual, rate)
-    return objective_at(arrays, b, native, power, rate)
-
-
-@in_place_kernel
-def meets_floors_and_caps(min_rate: Floats, cap: Floats, rate: Floats, power: Floats) -> bool:
-    """Whether one allocation, whose measured rates are `rate`, is feasible within the tolerances."""
-    met = True
-    for l in range(power.shape[0]):
-        total = 0.0
-        for k in range(power.shape[1]):
-            met = met and power[l, k] >= 0 and rate[l, k] >= min_rate[l, k] - RATE_TOLERANCE
-            total += power[l, k]
-        met = met and total <= cap[l] * (1 + POWER_TOLERANCE)
-    return met
-
-
-@in_place_kernel
-def measure_clusters(
-    start: int,
-    stop: int,
-    arrays: Arrays,
-    native: NativeTerms,
-    drafted: DraftArrays,
-    rate: Floats,
-    total: Floats,
-) -> None:
-    for b in range(start, stop):
-        fill_totals(drafted.power[b], total[b])
-        fill_rates(arrays.gain[b], drafted.power[b], total[b], arrays.sic_residual, rate[b])
-        if np.isnan(drafted.value[b]):
-            drafted.value[b] = native_objective(
-                native, rate[b], total[b], arrays.amplifier_efficiency[b], arrays.circuit_power[b]
-            )
-        feasible = meets_floors_and_caps(arrays.min_rate[b], arrays.cap[b], rate[b], drafted.power[b])
-        feasible = feasible and broken_limit(native, b, total[b], POWER_TOLERANCE) < 0
-        feasible = feasible and broken_rate_limit(native, b, rate[b], TERM_TOLERANCE) < 0
-        if drafted.code[b] < INFEASIBLE and not feasible:
-            drafted.code[b] = FAILED
-
-
-@kernel
-def _settle(
-    efficiency: Floats,
-    circuit: Floats,
-    drafted: DraftArrays,
-    rate: Floats,
-    cluster_power: Floats,
-    gap: float,
-    consumed: Floats,
-) -> None:
-    """Blank what has no allocation, call optimal what meets its bound, and fill in the `consumed` power."""
-    for b in range(len(rate)):
-        if drafted.code[b] >= INFEASIBLE:
-            drafted.power[b], rate[b], cluster_power[b], drafted.value[b] = np.nan, np.nan, np.nan, np.nan
-            drafted.bound[b], drafted.cap_price[b], drafted.floor_price[b] = np.nan, np.nan, np.nan
-            drafted.limit_price[b] = np.nan
-        elif drafted.value[b] - drafted.bound[b] > OPTIMALITY_GAP * abs(drafted.value[b]):
-            drafted.bound[b] = np.nan  # A feasible point has refuted it.
-        elif drafted.bound[b] - drafted.value[b] <= gap * abs(drafted.value[b]) < np.inf:
-            drafted.code[b], drafted.bound[b] = OPTIMAL, max(drafted.bound[b], drafted.value[b])
-        consumed[b] = cluster_power[b].sum() / efficiency[b] + circuit[b]
-
-
-def to_result(
-    problem: AnyProblem,
-    draft: Draft,
-    rate: Floats,
-    cluster_power: Floats,
-    how: tuple[str, str, str],
-    why_infeasible: Callable[[int], str],
-    gap: float = OPTIMALITY_GAP,
-    gain_price: GainPrices | None = None,
-) -> Result:
-    """The result of a `draft` that has been measured, on the problem's batch axes."""
-    drafted, consumed, batch_shape = draft.arrays, np.empty(len(rate)), problem.batch_shape
-    arrays = flat_arrays(problem)
-    _settle(arrays.amplifier_efficiency, arrays.circuit_power, drafted, rate, cluster_power, gap, consumed)
-
-    def shaped(array: Any) -> Any:
-        return array.reshape(batch_shape + array.shape[1:]) if batch_shape else array[0]
-
-    return Result(
-        status=shaped(_STATUS_OF_CODE[drafted.code]),
-        power=shaped(drafted.power),
-        rate=shaped(rate),
-        cluster_power=shaped(cluster_power),
-        consumed_power=shaped(consumed),
-        value=shaped(drafted.value),
-        upper_bound=shaped(drafted.bound),
-        cap_price=shaped(drafted.cap_price),
-        floor_price=shaped(drafted.floor_price),
-        iterations=shaped(drafted.iterations),
-        shortened_steps=shaped(drafted.shortened),
-        method=how[0],
-        solver=how[1],
-        reason=how[2],
-        history=History.from_rows(draft.history),
-        _remark=partial(_remark, drafted.code, draft.remarks, why_infeasible),
-        _gain_price=gain_price,
-    )
-
-
-def _remark(code: Ints, remarks: dict[int, str], why_infeasible: Callable[[int], str], b: int) -> str:
-    if remarks.get(b) or code[b] < INFEASIBLE:
-        return remarks.get(b, "")
-    if code[b] == INFEASIBLE:
-        return why_infeasible(b)
-    return "the solver gave no allocation that the rate model finds feasible"

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from noma_opt.model import feasibility as exact
 from noma_opt.model.base import dimensions_of, flat_arrays, require_problem, with_caps
 from noma_opt.model.checks import MOST_POWER
 from noma_opt.model.explanations import CAN_BE_MET
-from noma_opt.model.feasibility import Feasibility
+from noma_opt.model.feasibility import Feasibility, exact_feasibility
 from noma_opt.model.network import Network
 from noma_opt.model.problem import Problem
 from noma_opt.model.result import Status
@@ -33,7 +32,7 @@ def check_feasibility(problem: Problem | Network) -> Feasibility:
     """
     require_problem(problem)
     if isinstance(problem, Problem) or dimensions_of(problem).user:
-        return exact.check_feasibility(problem)
+        return exact_feasibility(problem)
     return _by_search(problem.replace(objective=LeastPower(), constraints=()))
 
 

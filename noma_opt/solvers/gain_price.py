@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from noma_opt.compiled import Floats, in_place_kernel, kernel, over_batch
 from noma_opt.model.base import AnyProblem, Arrays, flat_arrays, network_arrays, present_masks
+from noma_opt.model.cluster_rates import fill_totals, heard_noise
 from noma_opt.model.division import sum_by
 from noma_opt.model.rate_table import LN2, NetworkArrays, rate_table
-from noma_opt.model.rates import fill_totals, heard_noise
 from noma_opt.model.terms.structure import NativeTerms
 from noma_opt.model.tolerances import POWER_TOLERANCE
 from noma_opt.model.wiring import rows_of

@@ -15,10 +15,12 @@ from noma_opt.model.result import Result
 from noma_opt.model.terms.structure import MixedLimits, NativeTerms, Structure
 from noma_opt.model.tolerances import POWER_TOLERANCE, RATE_TOLERANCE, TERM_TOLERANCE
 from noma_opt.model.wiring import has_shared_streams
-from noma_opt.solvers.draft import FAILED, INFEASIBLE, Draft, FlatDraft, measure_clusters, to_result
+from noma_opt.solvers.cluster_judging import measure_clusters
+from noma_opt.solvers.draft import FAILED, INFEASIBLE, Draft, FlatDraft
 from noma_opt.solvers.gain_price import GainPricing
 from noma_opt.solvers.limits import broken_limit, broken_rate_limit
 from noma_opt.solvers.objective import native_objective
+from noma_opt.solvers.settling import to_result
 
 _SMALLEST_SLICE = 2048  # Problems that repay a thread.
 

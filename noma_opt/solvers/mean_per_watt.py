@@ -29,7 +29,7 @@ _SAME_RATIO = 1e-11  # Relative. Of two such ratios the later is kept, as its pr
 _SHARE_OF_GAP = 0.25  # For each solve. The rest is left for the space between the cuts.
 
 
-class _Round(NamedTuple):
+class _Solve(NamedTuple):
     """One solve.
 
     Attributes:
@@ -61,7 +61,7 @@ def solve_mean_per_watt(problem: AnyProblem, mean: Mean, options: Options, solve
     utility = FairUtility.suited_to(mean, options)
     deadline = options.deadline()
 
-    def solve_at(price: float) -> _Round:
+    def solve_at(price: float) -> _Solve:
         priced = replace(utility, power_price=price / problem.amplifier_efficiency)
         seconds = None if options.time_limit is None else max(deadline - working_time(), 0.0)
         gap = _SHARE_OF_GAP * options.gap / (1 - mean.exponent)  # The price adds up to |p| F to the value.
@@ -70,7 +70,7 @@ def solve_mean_per_watt(problem: AnyProblem, mean: Mean, options: Options, solve
         ratio = utility.own_utility(fair) / result.consumed_power
         fair_bound = result.upper_bound - price * problem.circuit_power
         own_bound = utility.own_utility(fair_bound + price * result.consumed_power) / result.consumed_power
-        return _Round(price, fair_bound, fair, ratio, relative_gap(ratio, own_bound), result)
+        return _Solve(price, fair_bound, fair, ratio, relative_gap(ratio, own_bound), result)
 
     def slope_of_level_curve(ratio: float, consumed: float) -> float:
         log_mean = np.log(ratio * consumed / mean.scale) / mean.degree
@@ -111,11 +111,11 @@ def solve_mean_per_watt(problem: AnyProblem, mean: Mean, options: Options, solve
     )
 
 
-def _is_new(price: float, rounds: list[_Round]) -> bool:
+def _is_new(price: float, rounds: list[_Solve]) -> bool:
     return all(abs(each.price - price) > _SAME_PRICE * price for each in rounds)
 
 
-def _highest_bound(rounds: list[_Round], utility: FairUtility, least_consumed: float) -> tuple[float, float]:
+def _highest_bound(rounds: list[_Solve], utility: FairUtility, least_consumed: float) -> tuple[float, float]:
     """The consumption at which the cuts allow the highest ratio, and that ratio; NaN if there is none."""
     cuts = [(each.price, each.fair_bound) for each in rounds if np.isfinite(each.fair_bound)]
     if not cuts or cuts[0][0] > 0:  # Only the cut of price 0 limits F for all C.

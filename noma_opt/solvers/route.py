@@ -54,8 +54,6 @@ class Task:
             return f"imperfect SIC (sic_residual={self.problem.sic_residual:g})"
         return f"distortion (evm={self.problem.evm:g})" if self.problem.evm else ""
 
-    imperfect_sic = beyond_the_paper
-
     def starved(self, user: int) -> str:
         """Why a fair utility has no value, if the `user`, counted in row order, can have no rate."""
         dimensions = dimensions_of(self.problem)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from noma_opt.compiled import Floats
 from noma_opt.model.base import AnyProblem, dimensions_of, flat_arrays, with_caps
-from noma_opt.model.feasibility import check_feasibility
+from noma_opt.model.feasibility import exact_feasibility
 from noma_opt.model.result import Result
 from noma_opt.model.terms.analysis import analyse
 from noma_opt.model.terms.structure import Structure, flat_terms
@@ -66,12 +66,12 @@ def _name_what_is_at_fault(
     sources = structure.sources
     assert table is not None
     assert sources is not None
-    least = check_feasibility(problem).least_power
+    least = exact_feasibility(problem).least_power
     need = (least.sum(axis=-1) if dimensions.in_clusters else least).reshape(len(infeasible), -1)
     floors = flat_arrays(problem).min_rate.reshape(len(infeasible), -1)
     rate_use = floors @ flat_terms(native).rate_matrix.T
-    uncapped = check_feasibility(with_caps(problem, flat_arrays(asked).cap))
-    for b in np.flatnonzero(infeasible & np.ravel(check_feasibility(asked).feasible)).tolist():
+    uncapped = exact_feasibility(with_caps(problem, flat_arrays(asked).cap))
+    for b in np.flatnonzero(infeasible & np.ravel(exact_feasibility(asked).feasible)).tolist():
         if not np.ravel(uncapped.feasible)[b]:
             names = ", ".join(map(table.name, np.unique(table.rows.term[sources.floor_row]).tolist()))
             draft.remarks[b] = f"with the floors of {names}, {np.ravel(uncapped.message)[b]}"

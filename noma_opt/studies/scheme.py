@@ -13,12 +13,13 @@ from noma_opt.errors import InputError, spelled_choice
 from noma_opt.model.checks import in_range, spread
 from noma_opt.model.network import Network
 from noma_opt.model.problem import Problem
-from noma_opt.model.rates import POWER_TOLERANCE, RATE_TOLERANCE
 from noma_opt.model.result import Result, Status
-from noma_opt.model.terms.objectives import Objective, Term
+from noma_opt.model.terms.objectives import Objective
+from noma_opt.model.terms.variables import Term
+from noma_opt.model.tolerances import POWER_TOLERANCE, RATE_TOLERANCE
+from noma_opt.solvers.baselines.oma import checked_slots
 from noma_opt.solvers.dispatch import solve
 from noma_opt.solvers.names import checked_choice
-from noma_opt.solvers.oma import checked_slots
 from noma_opt.solvers.options import checked_gap, checked_time_limit
 from noma_opt.solvers.verification import measure_powers
 from noma_opt.studies.parameters import parameter_values

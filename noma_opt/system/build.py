@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from noma_opt.compiled import Floats, Ints
 from noma_opt.errors import InputError, keywords
-from noma_opt.model.feasibility import check_feasibility
+from noma_opt.model.feasibility import exact_feasibility
 from noma_opt.progress import progress
 from noma_opt.radio.array import Complexes, unit_rows
 from noma_opt.radio.beams import chain_share
@@ -92,7 +92,7 @@ def _works(scenario: Scenario, shared: SharedChannels) -> bool:
     """Whether this scenario has clusters whose floors can be met."""
     cell = Cell.of(scenario, shared.beams(scenario))
     chosen = choose_clusters(cell, shared)
-    return bool(len(chosen) and check_feasibility(_assemble(cell, shared, chosen, None, []).problem()))
+    return bool(len(chosen) and exact_feasibility(_assemble(cell, shared, chosen, None, []).problem()))
 
 
 def _given(scenario: Scenario, shared: SharedChannels, users: Any) -> tuple[Cell, Ints, list[str]]:

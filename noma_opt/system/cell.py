@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from noma_opt.compiled import Floats, Ints
-from noma_opt.model.feasibility import check_feasibility
+from noma_opt.model.feasibility import exact_feasibility
 from noma_opt.model.problem import Problem
 from noma_opt.model.terms.structure import plain_structure
 from noma_opt.radio.array import Complexes
@@ -131,7 +131,7 @@ class Cell:
                 used = np.unique(block[block != ABSENT])
                 block, pool = np.where(block == ABSENT, ABSENT, used.searchsorted(block)), members[used]
             problem, condition = self.problems(pool, block)
-            admitted = (condition <= max_condition) & check_feasibility(problem).feasible
+            admitted = (condition <= max_condition) & exact_feasibility(problem).feasible
             worth = rate(problem[admitted]) if rate and admitted.any() else 0.0
             scores[at : at + step][admitted] = worth
         return np.where(np.isnan(scores), -np.inf, scores)

@@ -12,7 +12,7 @@ water-filling bring the prices and the decoders close to the best.
 import numpy as np
 
 from noma_opt.compiled import Floats, Ints
-from noma_opt.model.rates import LN2
+from noma_opt.model.rate_table import LN2
 from noma_opt.system.bordering import Bordered
 from noma_opt.system.cell import Cell
 
@@ -87,20 +87,21 @@ class EfficiencyBounds:
         last, room = self._price, (self._cap - others) / self._growth + noise
         scarcity = last / np.maximum(room / (self._head_power(last) + noise), 1 / _FASTEST_RISE)
         for _ in range(2):  # Dinkelbach's steps.
-            head = self._head_power(np.maximum(self._watt_worth() + self._harm, scarcity))
+            head = self._head_power(np.maximum(self._power_cost() + self._harm, scarcity))
             self._power = np.minimum(self._growth * head + others, self._cap)
             self._efficiency = self._efficiency_at(head)
-        self._price = np.maximum(self._watt_worth() + self._harm, last + _STEP * (scarcity - last))
+        self._price = np.maximum(self._power_cost() + self._harm, last + _STEP * (scarcity - last))
         self._power = np.minimum(self._growth * self._head_power(self._price) + others, self._cap)
         self._harm = self._sets.harm(self._price[..., None] * borne)
         self.bound = np.fmin(self.bound, self._bound_at(self._price, fixed) * (1 + _ROUNDING))
 
-    def _watt_worth(self) -> Floats:
+    def _power_cost(self) -> Floats:
+        """λ ξ: what a transmitted watt costs in Dinkelbach's objective."""
         return self._inefficiency * self._efficiency[:, None]
 
     def _bound_at(self, price: Floats, fixed: Floats) -> Floats:
         """The Lagrangian's maximum bounds sum rate − EE · consumption, and so the ratio of the two."""
-        head, margin = self._head_power(price), price - self._watt_worth() - self._harm
+        head, margin = self._head_power(price), price - self._power_cost() - self._harm
         bought = np.vecdot(price, self._growth * head + fixed)
         sold = np.maximum(margin * self._cap, margin * self._least).sum(axis=1)
         surplus = self._sum_rate(head) - bought + sold - self._efficiency * self._circuits

@@ -16,15 +16,16 @@ from noma_opt.errors import InputError, suggest
 from noma_opt.model.checks import in_range
 from noma_opt.model.problem import Problem
 from noma_opt.model.result import Result
-from noma_opt.model.terms.objectives import Objective, Term
+from noma_opt.model.terms.objectives import Objective
+from noma_opt.model.terms.variables import Term
 from noma_opt.pickling.state import public_state, restore_fields
 from noma_opt.radio.array import Complexes
 from noma_opt.radio.precoding import ABSENT
+from noma_opt.solvers.baselines.oma import own_gain_problem, space_division, time_division
+from noma_opt.solvers.baselines.oma_leak_slots import time_division_with_leaks
+from noma_opt.solvers.baselines.oma_leaks import solve_with_leaks
+from noma_opt.solvers.baselines.rsma import split_rates
 from noma_opt.solvers.dispatch import solve
-from noma_opt.solvers.oma import own_gain_problem, space_division, time_division
-from noma_opt.solvers.oma_leak_slots import time_division_with_leaks
-from noma_opt.solvers.oma_leaks import solve_with_leaks
-from noma_opt.solvers.rsma import split_rates
 from noma_opt.solvers.verification import measure_powers
 from noma_opt.system.origin import ARRAYS, Origin, frozen
 from noma_opt.system.scenario import Scenario

@@ -7,7 +7,7 @@ import pytest
 
 import noma_opt as no
 from noma_opt.compiled import clock, compiling, expect_work, kernels, over_batch, waits, working_time
-from noma_opt.model.rates import sinr_for
+from noma_opt.model.cluster_rates import sinr_for
 
 
 def _count(start, stop, counts, steps):

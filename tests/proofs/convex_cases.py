@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import minimize
 
 import noma_opt as no
-from noma_opt.model.least_power import least_power
-from noma_opt.model.problem import flat_arrays
-from noma_opt.model.rates import sinr_for
+from noma_opt.model.base import flat_arrays
+from noma_opt.model.cluster_least_power import least_power
+from noma_opt.model.cluster_rates import sinr_for
 from noma_opt.model.terms.structure import plain_structure
 from noma_opt.solvers.polytope.program import build_program
 from tests import oracle

@@ -4,10 +4,15 @@ import numpy as np
 import pytest
 
 import noma_opt as no
-from noma_opt.model.problem import flat_arrays
+from noma_opt.model.base import flat_arrays
+from noma_opt.solvers.baselines.oma import own_gain_problem
+from noma_opt.solvers.baselines.oma_water_filling import (
+    fill_at,
+    orthogonal_problem,
+    orthogonal_users,
+    water_fill_batch,
+)
 from noma_opt.solvers.draft import Draft
-from noma_opt.solvers.oma import own_gain_problem
-from noma_opt.solvers.oma_water_filling import fill_at, orthogonal_problem, orthogonal_users, water_fill_batch
 from tests.proofs.convex_cases import ROUNDING
 
 pytestmark = pytest.mark.parametrize("seed", range(8))

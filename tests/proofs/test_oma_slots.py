@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import minimize, minimize_scalar
 
 import noma_opt as no
-from noma_opt.solvers.oma_slot_bound import (
+from noma_opt.solvers.baselines.oma_slot_bound import (
     bound_over_lengths,
     floor_costs,
     greatest_rise,
@@ -15,7 +15,7 @@ from noma_opt.solvers.oma_slot_bound import (
     shortest_slot,
     surplus_at,
 )
-from noma_opt.solvers.oma_water_filling import OrthogonalProblem, orthogonal_users
+from noma_opt.solvers.baselines.oma_water_filling import OrthogonalProblem, orthogonal_users
 from tests.time_slots import least_energy, rates
 
 pytestmark = pytest.mark.parametrize("seed", range(12))

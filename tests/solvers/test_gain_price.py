@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import noma_opt as no
+from noma_opt.solvers.baselines.oma import own_gain_problem
+from noma_opt.solvers.baselines.oma_leaks import solve_with_leaks
 from noma_opt.solvers.gain_price import GainPricing
-from noma_opt.solvers.oma import own_gain_problem
-from noma_opt.solvers.oma_leaks import solve_with_leaks
 from noma_opt.solvers.verification import measure_powers
 from tests import networks, nonconvex
 from tests.problems import typical_gains

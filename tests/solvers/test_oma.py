@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import noma_opt as no
-from noma_opt.solvers.oma import own_gain_problem
-from noma_opt.solvers.oma_leaks import solve_with_leaks
+from noma_opt.solvers.baselines.oma import own_gain_problem
+from noma_opt.solvers.baselines.oma_leaks import solve_with_leaks
 
 
 def by_cvxpy(gain, floors, cap, per_power):

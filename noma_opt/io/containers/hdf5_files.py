@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from noma_opt.io.containers.hdf5_search import Search
+from noma_opt.io.containers.hdf5_search import Hdf5Search
 from noma_opt.io.containers.matlab_files import root_variable
 from noma_opt.io.containers.octave_files import is_octave_value, visit_octave
 from noma_opt.io.containers.stored import SPARSE, Contents, matlab_subscripts
@@ -26,7 +26,7 @@ def open_hdf5(path: Path, variable: str | None, *, v73: bool) -> Iterator[Conten
     import h5py
 
     with h5py.File(path, "r") as file:
-        search = Search(path, file)
+        search = Hdf5Search(path, file)
         first = [node for node in islice(file.values(), 10) if node]
         # Some programs write MATLAB's layout without its header.
         if v73 or any("MATLAB_class" in node.attrs for node in first):
@@ -53,13 +53,13 @@ def _is_dataset(node: Any) -> bool:
     return hasattr(node, "shape")
 
 
-def _visit_plain(search: Search, name: str, node: Any) -> None:
+def _visit_plain(search: Hdf5Search, name: str, node: Any) -> None:
     search.count(1, 0)
     if _is_dataset(node):
         search.add(name, node, reverse=False)
 
 
-def _visit_matlab_file(search: Search, variable: str | None) -> None:
+def _visit_matlab_file(search: Hdf5Search, variable: str | None) -> None:
     # What cells point to is kept under `#refs#`, and objects under `#subsystem#`.
     names = [name for name in search.file if not name.startswith("#")]
     roots = {root_variable(part) for part in (variable or "").split("+")}
@@ -73,7 +73,7 @@ def _visit_matlab_file(search: Search, variable: str | None) -> None:
                     _visit_matlab(search, f"{name}.{field}", member, 1)
 
 
-def _visit_matlab(search: Search, name: str, node: Any, depth: int) -> None:
+def _visit_matlab(search: Hdf5Search, name: str, node: Any, depth: int) -> None:
     kind = _matlab_class(node)
     if node.attrs.get("MATLAB_empty"):
         search.unreadable.append((name, "an empty array"))
@@ -98,7 +98,7 @@ def _visit_matlab(search: Search, name: str, node: Any, depth: int) -> None:
         search.unreadable.append((name, _MATLAB_OTHERS.get(kind, "a MATLAB object")))
 
 
-def _elements(search: Search, table: Any, depth: int) -> Iterator[tuple[str, Any]]:
+def _elements(search: Hdf5Search, table: Any, depth: int) -> Iterator[tuple[str, Any]]:
     search.count(table.size, depth)
     references = table[()].T
     for index in np.ndindex(references.shape):

@@ -16,7 +16,7 @@ from noma_opt.io.containers.stored import (
 )
 
 
-class Search:
+class Hdf5Search:
     """What has been found in one file so far."""
 
     def __init__(self, path: Path, file: Any) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from noma_opt.io.containers.hdf5_search import Search
+from noma_opt.io.containers.hdf5_search import Hdf5Search
 from noma_opt.io.containers.stored import SPARSE, matlab_subscripts
 
 _NUMBERS = re.compile(r"(float |u?int\d+ )?(complex )?(diagonal )?(matrix|scalar)")
@@ -21,7 +21,7 @@ def is_octave_value(node: Any) -> bool:
     return "OCTAVE_NEW_FORMAT" in node.attrs
 
 
-def visit_octave(search: Search, name: str, node: Any, depth: int = 0) -> None:
+def visit_octave(search: Hdf5Search, name: str, node: Any, depth: int = 0) -> None:
     """Add the arrays in the value `node` to `search`, under the names that Octave gives them."""
     search.count(1, depth)
     kind = node["type"][()].decode() if is_octave_value(node) else ""

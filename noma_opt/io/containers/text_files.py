@@ -10,7 +10,7 @@ import numpy as np
 from noma_opt.errors import InputError, keywords, spelled_choice
 from noma_opt.io.containers.stored import Contents, StoredArray, join_parts
 from noma_opt.io.containers.text_cells import looks_numeric, parse_numbers, read_rows
-from noma_opt.io.containers.text_table import Table, find_table
+from noma_opt.io.containers.text_table import TextTable, find_table
 
 _LAYOUTS = {
     "pairs": "real and imaginary columns in pairs",
@@ -87,7 +87,7 @@ def _has_imaginary_part(cell: str) -> bool:
 
 
 def _coefficients(
-    table: Table, columns: list[int], layout: str | None
+    table: TextTable, columns: list[int], layout: str | None
 ) -> tuple[np.ndarray, Sequence[int], str]:
     """The matrix, the columns that it came from, and a phrase on how they were read."""
     path = table.path
@@ -145,7 +145,7 @@ def _explain_layouts(path: Path, count: int) -> str:
     )
 
 
-def _complex_columns(table: Table, columns: list[int], written_complex: list[int]) -> list[int]:
+def _complex_columns(table: TextTable, columns: list[int], written_complex: list[int]) -> list[int]:
     """The columns of coefficients in a table of complex numbers, which may also hold positions."""
 
     def stem(column: int) -> str:
@@ -162,7 +162,7 @@ def _complex_columns(table: Table, columns: list[int], written_complex: list[int
     return [column for column in columns if not table.header[column] or stem(column) in stems]
 
 
-def _require_complete_ending(table: Table, columns: list[int]) -> None:
+def _require_complete_ending(table: TextTable, columns: list[int]) -> None:
     """Raise if the very last number alone has no imaginary part: what is left of `0.52-1i` can be `0.5`."""
     last = table.rows[-1]
     real = (row for row in table.rows for column in columns if not _has_imaginary_part(row.cells[column]))
@@ -174,7 +174,7 @@ def _require_complete_ending(table: Table, columns: list[int]) -> None:
         )
 
 
-def _named_parts(table: Table, columns: list[int]) -> tuple[list[int], list[int]] | None:
+def _named_parts(table: TextTable, columns: list[int]) -> tuple[list[int], list[int]] | None:
     """The real columns and the imaginary column of each, if the header names them."""
     words = {column: _words(table.header[column]) for column in columns}
     for spellings in _PART_WORDS:

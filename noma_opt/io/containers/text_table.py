@@ -15,7 +15,7 @@ _MATLAB_DISPLAY = re.compile(r"[-+.\de]+\s*\*|Columns? \d+( through \d+)?")
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """Rows of numbers, and the names of their columns (all empty without a header)."""
 
     path: Path
@@ -41,7 +41,7 @@ class Table:
         return _counts_up(cells) or not any(map(looks_numeric, cells))
 
 
-def find_table(path: Path, rows: Sequence[Row]) -> Table:
+def find_table(path: Path, rows: Sequence[Row]) -> TextTable:
     """The table in `rows`, below any titles and comments."""
     body = [row for row in rows if not row.is_comment]
     data = body[_first_data_row(path, body) :]
@@ -64,15 +64,15 @@ def find_table(path: Path, rows: Sequence[Row]) -> Table:
             f"{model.line} has {usual}. Correct that line, or save the file again if it was cut short."
         )
 
-    headless = Table(path, data, [""] * width)
+    headless = TextTable(path, data, [""] * width)
     room = min(len(row.cells) for row in data)
     for row in reversed(above):
         names = row.cells[: _length(row)]
         if width <= len(names) <= room:
-            return Table(path, data, names)
+            return TextTable(path, data, names)
         # R leaves out the name of the index column.
         if len(names) == width - 1 and headless.is_index(0):
-            return Table(path, data, ["", *names])
+            return TextTable(path, data, ["", *names])
     return headless
 
 

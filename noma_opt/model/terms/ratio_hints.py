@@ -17,24 +17,24 @@ from noma_opt.model.terms.variables import Variables
 from noma_opt.model.terms.written import unspread, written
 
 
-class Ratio(NamedTuple):
+class WrittenRatio(NamedTuple):
     top: Any
     bottom: Any
 
 
-def as_ratio(part: Any) -> Ratio | None:
+def as_ratio(part: Any) -> WrittenRatio | None:
     """The two sides of a / b, or of a * cp.inv_pos(b), where b varies."""
     sides = [unspread(argument) for argument in getattr(part, "args", ())]
     if isinstance(part, DivExpression) and not sides[1].is_constant():
-        return Ratio(*sides)
+        return WrittenRatio(*sides)
     if isinstance(part, cp.multiply) and not any(side.is_constant() for side in sides):
         for top, other in sides, sides[::-1]:
             if family(other) == "power" and other.p.value == -1:
-                return Ratio(top, other.args[0])
+                return WrittenRatio(top, other.args[0])
     return None
 
 
-def ratio_hint(ratio: Ratio, fault: Fault, v: Variables, *, is_whole_objective: bool) -> str:
+def ratio_hint(ratio: WrittenRatio, fault: Fault, v: Variables, *, is_whole_objective: bool) -> str:
     """Empty if no hint fits. `is_whole_objective`: the term is a utility that is not divided any further."""
     hints = [
         _reciprocal(ratio, fault, v),
@@ -71,7 +71,7 @@ def _is_linear(holder: Any) -> bool:
     return isinstance(holder, cp.Expression) and holder.is_atom_affine()
 
 
-def _reciprocal(ratio: Ratio, fault: Fault, v: Variables) -> str:
+def _reciprocal(ratio: WrittenRatio, fault: Fault, v: Variables) -> str:
     """c / x."""
     if not ratio.top.is_constant() or not has_curvature(
         reciprocal := cp.multiply(ratio.top, cp.inv_pos(ratio.bottom)), fault.needed
@@ -82,7 +82,7 @@ def _reciprocal(ratio: Ratio, fault: Fault, v: Variables) -> str:
     return f"Write it as {rewritten}, which tells cvxpy that the divisor is positive."
 
 
-def _perspective(ratio: Ratio, fault: Fault, v: Variables) -> str:
+def _perspective(ratio: WrittenRatio, fault: Fault, v: Variables) -> str:
     """b * log(1 + x / b), the rate of a band b."""
     is_in_a_logarithm = any(family(holder) in ("log", "log1p") for holder in fault.holders)
     band = written(ratio.bottom, v)
@@ -96,7 +96,7 @@ def _perspective(ratio: Ratio, fault: Fault, v: Variables) -> str:
     )
 
 
-def _square_over_linear(ratio: Ratio, fault: Fault, v: Variables) -> str:
+def _square_over_linear(ratio: WrittenRatio, fault: Fault, v: Variables) -> str:
     top = ratio.top
     is_square = family(top) == "power" and top.p.value == 2 and top.size == 1
     is_sum_of_squares = family(top) == "quad_over_lin" and written(top.args[1], v) == "1"
@@ -106,7 +106,7 @@ def _square_over_linear(ratio: Ratio, fault: Fault, v: Variables) -> str:
     return f"Write it as {written(rewritten, v)}." if rewritten.is_convex() else ""
 
 
-def _multiplied_out(ratio: Ratio, fault: Fault, v: Variables) -> str:
+def _multiplied_out(ratio: WrittenRatio, fault: Fault, v: Variables) -> str:
     """A ratio that is compared with a constant."""
     constraint = fault.whole
     if not isinstance(constraint, cp.Constraint) or len(constraint.args) != 2:
@@ -126,14 +126,14 @@ def _multiplied_out(ratio: Ratio, fault: Fault, v: Variables) -> str:
     return hint
 
 
-def _efficiency(ratio: Ratio, fault: Fault, v: Variables) -> str:
+def _efficiency(ratio: WrittenRatio, fault: Fault, v: Variables) -> str:
     """Bits for each joule, or joules for each bit."""
     if isinstance(ratio.top, NegExpression):  # Python reads -a / b as (-a) / b.
         ratio = ratio._replace(top=ratio.top.args[0])
         fault = fault._replace(needed=OPPOSITE[fault.needed])
     ready_made = "EnergyEfficiency(utility=..., consumption=...)"
     if (
-        _is_rate_over_power(Ratio(ratio.bottom, ratio.top), v)
+        _is_rate_over_power(WrittenRatio(ratio.bottom, ratio.top), v)
         and fault.needed == CONVEX
         and is_only_scaled(fault)
     ):
@@ -153,7 +153,7 @@ def _efficiency(ratio: Ratio, fault: Fault, v: Variables) -> str:
     return f"For a sum of the {kind} own efficiencies, use SumClusterEfficiency(weights, consumption=...)."
 
 
-def _is_rate_over_power(ratio: Ratio, v: Variables) -> bool:
+def _is_rate_over_power(ratio: WrittenRatio, v: Variables) -> bool:
     is_efficiency = uses_rates(ratio.top, v) and uses_powers(ratio.bottom, v)
     return is_efficiency and ratio.top.is_concave() and ratio.bottom.is_convex()
 
@@ -173,11 +173,11 @@ def _holds_only_own_efficiencies(part: Any, v: Variables) -> bool:
     return _are_multiples(weight, sends)
 
 
-def _is_like_an_sinr(ratio: Ratio, v: Variables) -> bool:
+def _is_like_an_sinr(ratio: WrittenRatio, v: Variables) -> bool:
     return all(uses_powers(side, v) and not uses_rates(side, v) and side.is_affine() for side in ratio)
 
 
-def _sinr(ratio: Ratio, fault: Fault, v: Variables) -> str:
+def _sinr(ratio: WrittenRatio, fault: Fault, v: Variables) -> str:
     """A power over other powers and the noise."""
     if not _is_like_an_sinr(ratio, v) or fault.needed != CONCAVE:
         return ""

@@ -10,7 +10,6 @@ import numpy as np
 
 from noma_opt.compiled import Floats, Ints
 from noma_opt.model.base import AnyProblem, dimensions_of
-from noma_opt.model.tolerances import TERM_TOLERANCE  # noqa: F401
 
 if TYPE_CHECKING:
     from noma_opt.model.terms.expressions import Terms

@@ -23,7 +23,7 @@ OBJECTIVE = -1
 """The number of the objective among the terms. The constraints count from 0."""
 
 
-class Layout(NamedTuple):
+class ColumnLayout(NamedTuple):
     """The columns of the parts of `v`, each in row order.
 
     `cluster_power` is the transmitters' in a network. Where streams and users pair off, `stream_rate` is
@@ -36,7 +36,7 @@ class Layout(NamedTuple):
     stream_rate: slice
 
     @classmethod
-    def of(cls, dimensions: Dimensions) -> Layout:
+    def of(cls, dimensions: Dimensions) -> ColumnLayout:
         streams = len(dimensions.transmitter)
         sizes = (
             math.prod(dimensions.rate),
@@ -62,8 +62,8 @@ class Rows(NamedTuple):
 
 @lru_cache(maxsize=8)
 def _own_forms(dimensions: Dimensions) -> list[Form]:
-    """Those of the parts of `v`, in the order of `Layout`."""
-    layout = Layout.of(dimensions)
+    """Those of the parts of `v`, in the order of `ColumnLayout`."""
+    layout = ColumnLayout.of(dimensions)
 
     def form(columns: Any, shape: tuple[int, ...]) -> Form:
         chosen = np.arange(layout.size)[columns]
@@ -92,7 +92,7 @@ class Table:
         self.terms, self.present = terms, terms.v.present
         v = terms.v
         self.dimensions = v.dimensions
-        self.layout = Layout.of(self.dimensions)
+        self.layout = ColumnLayout.of(self.dimensions)
         known = zip(
             (v.rate, v.cluster_power, v.power, v.stream_rate), _own_forms(self.dimensions), strict=True
         )

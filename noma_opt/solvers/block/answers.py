@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from noma_opt.compiled import Floats
-from noma_opt.model.rates import RATE_TOLERANCE
+from noma_opt.model.tolerances import RATE_TOLERANCE
 from noma_opt.solvers.block.kkt import closed_form, power_needed
 
 VALUE_TOLERANCE = 1e-6

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_opt.compiled import Floats, in_place_kernel, kernel
-from noma_opt.model.rates import LN2, RATE_TOLERANCE
+from noma_opt.model.rate_table import LN2
+from noma_opt.model.tolerances import RATE_TOLERANCE
 
 _MAX_DUAL_STEPS = 2000
 _STEP_GROWTH = 1.2

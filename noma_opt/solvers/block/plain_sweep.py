@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_opt.compiled import Floats, in_place_kernel, kernel
-from noma_opt.model.least_power import ROUNDING, fit_within_caps, least_power, within_caps
-from noma_opt.model.problem import Arrays
-from noma_opt.model.rates import (
+from noma_opt.model.base import Arrays
+from noma_opt.model.cluster_least_power import fit_within_caps, least_power, within_caps
+from noma_opt.model.cluster_rates import (
     fill_noise,
     fill_totals,
     reachable_users,
@@ -23,6 +23,7 @@ from noma_opt.model.rates import (
     sinr_for,
     user_rates,
 )
+from noma_opt.model.tolerances import ROUNDING
 from noma_opt.solvers.block.algorithm1 import Stage, StoppingRule, SweepOutcome, first_stage, next_stage
 from noma_opt.solvers.block.kkt import closed_form, has_room_to_iterate, power_needed, subgradient
 from noma_opt.solvers.draft import CONVERGED, INFEASIBLE, STALLED, DraftArrays, log_iteration

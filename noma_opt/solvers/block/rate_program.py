@@ -10,7 +10,7 @@ import cvxpy as cp
 import numpy as np
 
 from noma_opt.compiled import Floats
-from noma_opt.model.rates import LN2
+from noma_opt.model.rate_table import LN2
 from noma_opt.solvers.block.answers import SubproblemData
 from noma_opt.solvers.block.kkt import DualSolution, power_needed
 from noma_opt.solvers.conic.run import ConicReport, solve_conic

@@ -8,16 +8,16 @@ from noma_opt.solvers.route import Route, Task
 
 def _beyond_the_paper(task: Task) -> str:
     terms = task.structure.terms
-    if task.imperfect_sic or terms is None:
-        return task.imperfect_sic
+    if task.beyond_the_paper or terms is None:
+        return task.beyond_the_paper
     return next((name for name, _ in terms.constraints), terms.utility_name)
 
 
 def _beyond_eq_17(task: Task) -> str:
     """Its variables are one cluster's rates and their total power, and its objective has one λ."""
     table = task.structure.table
-    if task.imperfect_sic or table is None:
-        return task.imperfect_sic
+    if task.beyond_the_paper or table is None:
+        return task.beyond_the_paper
     if table.terms.over_clusters:
         return table.terms.utility_name
     return "a term that uses v.power" if table.uses_power else ""

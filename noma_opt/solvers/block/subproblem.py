@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike
 
 from noma_opt.compiled import Floats
 from noma_opt.errors import InputError
+from noma_opt.model.base import AMPLIFIER_EFFICIENCY, MAX_CLUSTER_POWER, MIN_RATE, flat_arrays
 from noma_opt.model.checks import in_range, real_array, spread
-from noma_opt.model.least_power import ROUNDING
-from noma_opt.model.problem import AMPLIFIER_EFFICIENCY, MAX_CLUSTER_POWER, MIN_RATE, Problem, flat_arrays
-from noma_opt.model.rates import LN2, reachable_users, referred_noise
+from noma_opt.model.cluster_rates import reachable_users, referred_noise
+from noma_opt.model.problem import Problem
+from noma_opt.model.rate_table import LN2
 from noma_opt.model.result import Status
+from noma_opt.model.tolerances import ROUNDING
 from noma_opt.solvers.block.answers import SubproblemData, ask, measured
 from noma_opt.solvers.block.kkt import DualSolution, closed_form, power_needed, power_slopes, subgradient
 from noma_opt.solvers.names import checked_solver, name_of

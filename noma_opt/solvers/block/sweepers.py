@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from noma_opt.compiled import Floats, over_batch, working_time
-from noma_opt.model.problem import flat_arrays
-from noma_opt.model.rates import reachable_users
+from noma_opt.model.base import flat_arrays
+from noma_opt.model.cluster_rates import reachable_users
 from noma_opt.progress import progress
 from noma_opt.solvers.block.algorithm1 import Stage
 from noma_opt.solvers.block.answers import SubproblemData, ask

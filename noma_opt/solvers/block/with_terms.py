@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_opt.compiled import Floats, Ints
-from noma_opt.model.rates import referred_noise
+from noma_opt.model.cluster_rates import referred_noise
 from noma_opt.model.terms.evaluation import fill_atoms
 from noma_opt.model.tolerances import TERM_TOLERANCE
 from noma_opt.solvers.block.algorithm1 import Stage, StoppingRule, SweepOutcome, first_stage, next_stage

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from noma_opt.model.base import dimensions_of, network_arrays
-from noma_opt.model.feasibility import check_feasibility
+from noma_opt.model.feasibility import exact_feasibility
 from noma_opt.model.terms.structure import flat_terms
 from noma_opt.model.tolerances import ROUNDING
 from noma_opt.progress import progress
@@ -46,7 +46,7 @@ def _least_powers_fit(single: Task) -> bool:
     """Where each user has one stream, this is exact for the floors, the caps and the linear limits."""
     arrays = network_arrays(single.problem)
     if dimensions_of(single.problem).user:
-        verdict = check_feasibility(single.problem)
+        verdict = exact_feasibility(single.problem)
         least = verdict.least_power.ravel()
         is_within_caps = verdict.feasible
     else:

@@ -6,8 +6,8 @@ import numpy as np
 
 from noma_opt.compiled import Floats
 from noma_opt.model.base import flat_arrays
+from noma_opt.model.cluster_rates import referred_noise
 from noma_opt.model.rate_table import LN2
-from noma_opt.model.rates import referred_noise
 from noma_opt.solvers.conic.problem import ConicProblem, Point, best_of
 
 _TINY = 1e-300  # To divide by, in place of 0.

@@ -4,7 +4,7 @@ import numpy as np
 
 from noma_opt.compiled import Floats
 from noma_opt.model.rate_table import LN2
-from noma_opt.model.terms.table import Layout
+from noma_opt.model.terms.table import ColumnLayout
 from noma_opt.solvers.conic.program import SOC, Affine, Program
 
 _FAINT_SNR = 5e-3  # Below it, an exponential cone is too coarse.
@@ -76,7 +76,7 @@ def divided(program: Program, owns: Floats, stream_rate: Affine, most_rate: Floa
 
 
 def stacked_columns(
-    layout: Layout, rate: Affine, transmitted: Affine, power: Affine, stream_rate: Affine
+    layout: ColumnLayout, rate: Affine, transmitted: Affine, power: Affine, stream_rate: Affine
 ) -> Affine:
     """The columns of `v`."""
     return Affine.stack([rate, transmitted, power, stream_rate])[: layout.size]

@@ -9,18 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_opt.compiled import Floats, in_place_kernel, kernel
-from noma_opt.model.least_power import least_power
-from noma_opt.model.problem import Arrays
-from noma_opt.model.rates import fill_noise, sinr_for
+from noma_opt.model.base import Arrays
+from noma_opt.model.cluster_least_power import least_power
+from noma_opt.model.cluster_rates import fill_noise, sinr_for
 from noma_opt.model.terms.structure import NativeTerms
-from noma_opt.solvers.draft import (
-    CONVERGED,
-    INFEASIBLE,
-    NEARLY_CLOSED,
-    STALLED,
-    DraftArrays,
-    objective_value,
-)
+from noma_opt.solvers.cluster_judging import objective_value
+from noma_opt.solvers.draft import CONVERGED, INFEASIBLE, NEARLY_CLOSED, STALLED, DraftArrays
 from noma_opt.solvers.limits import row_of
 from noma_opt.solvers.polytope.feasible_set import is_feasible, is_switched_off
 from noma_opt.solvers.polytope.interior_point import ProgramSolution, maximise

@@ -4,7 +4,8 @@ import numpy as np
 
 from noma_opt.compiled import Floats, Ints, kernel, over_batch
 from noma_opt.compiled.lanes import WIDTH, in_every_lane
-from noma_opt.model.problem import Arrays, Problem, flat_arrays
+from noma_opt.model.base import Arrays, flat_arrays
+from noma_opt.model.problem import Problem
 from noma_opt.model.terms.structure import NativeTerms
 from noma_opt.solvers.draft import FAILED, Draft, DraftArrays, history_buffer
 from noma_opt.solvers.polytope.any_decoders import MAX_RELAXATIONS, solve_with_any_decoders

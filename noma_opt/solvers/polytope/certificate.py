@@ -4,7 +4,7 @@ import numpy as np
 
 from noma_opt.compiled import Floats, in_place_kernel
 from noma_opt.compiled.lanes import any_lane, select
-from noma_opt.model.rates import log_one_plus
+from noma_opt.model.cluster_rates import log_one_plus
 from noma_opt.solvers.polytope.feasible_set import Polytope
 from noma_opt.solvers.polytope.ratio import Ratio
 

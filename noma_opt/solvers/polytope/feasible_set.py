@@ -17,9 +17,9 @@ import numpy as np
 from noma_opt.compiled import Floats, Ints, in_place_kernel, kernel
 from noma_opt.compiled.lanes import select, zeros_of
 from noma_opt.linear_algebra import invert_factored
-from noma_opt.model.least_power import FixedPoint, within_caps
-from noma_opt.model.problem import Arrays
-from noma_opt.model.rates import heard_noise
+from noma_opt.model.base import Arrays
+from noma_opt.model.cluster_least_power import FixedPoint, within_caps
+from noma_opt.model.cluster_rates import heard_noise
 from noma_opt.model.terms.structure import NativeTerms
 from noma_opt.solvers.limits import broken_limit
 

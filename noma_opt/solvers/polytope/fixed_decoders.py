@@ -13,11 +13,12 @@ import numpy as np
 
 from noma_opt.compiled import Floats, Ints, in_place_kernel, kernel
 from noma_opt.compiled.lanes import any_lane, lane, select, width, with_lane, zeros_of
-from noma_opt.model.least_power import choose_decoders, least_power, solve_for_decoders
-from noma_opt.model.problem import Arrays
-from noma_opt.model.rates import fill_rates, fill_sinr, fill_totals, sinr_for
+from noma_opt.model.base import Arrays
+from noma_opt.model.cluster_least_power import choose_decoders, least_power, solve_for_decoders
+from noma_opt.model.cluster_rates import fill_rates, fill_sinr, fill_totals, sinr_for
 from noma_opt.model.terms.structure import NativeTerms
-from noma_opt.solvers.draft import CONVERGED, FAILED, INFEASIBLE, DraftArrays, objective_at
+from noma_opt.solvers.cluster_judging import objective_at
+from noma_opt.solvers.draft import CONVERGED, FAILED, INFEASIBLE, DraftArrays
 from noma_opt.solvers.polytope.active_set import ActiveSet, new_active_set, solve_by_active_set
 from noma_opt.solvers.polytope.certificate import TARGET_GAP, upper_bound
 from noma_opt.solvers.polytope.feasible_set import (

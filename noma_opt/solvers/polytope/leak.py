@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_opt.compiled import Floats, in_place_kernel, kernel
-from noma_opt.model.least_power import least_power
-from noma_opt.model.rates import heard_noise
+from noma_opt.model.cluster_least_power import least_power
+from noma_opt.model.cluster_rates import heard_noise
 from noma_opt.solvers.polytope.certificate import dual_value, variable_price, water_fill
 from noma_opt.solvers.polytope.program import ConvexProgram
 from noma_opt.solvers.polytope.ratio import Ratio

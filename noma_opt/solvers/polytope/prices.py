@@ -6,7 +6,7 @@ import numpy as np
 
 from noma_opt.compiled import Floats, in_place_kernel
 from noma_opt.compiled.lanes import select
-from noma_opt.model.rates import LN2
+from noma_opt.model.rate_table import LN2
 from noma_opt.solvers.polytope.certificate import own_price, slope_at, variable_price
 from noma_opt.solvers.polytope.feasible_set import FILLS_ROW, Polytope, growth_after
 from noma_opt.solvers.polytope.program import ConvexProgram

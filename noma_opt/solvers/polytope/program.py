@@ -9,8 +9,8 @@ import numpy as np
 
 from noma_opt.compiled import Floats, in_place_kernel, kernel
 from noma_opt.compiled.lanes import select
-from noma_opt.model.least_power import FixedPoint
-from noma_opt.model.problem import Arrays
+from noma_opt.model.base import Arrays
+from noma_opt.model.cluster_least_power import FixedPoint
 from noma_opt.model.terms.structure import NativeTerms
 from noma_opt.solvers.limits import row_of
 from noma_opt.solvers.polytope.feasible_set import Polytope, build_polytope

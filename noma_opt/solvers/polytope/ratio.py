@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from noma_opt.compiled import Floats, in_place_kernel, kernel
 from noma_opt.compiled.lanes import select, zeros_of
-from noma_opt.model.problem import Arrays
-from noma_opt.model.rates import LN2, heard_noise, log_one_plus
+from noma_opt.model.base import Arrays
+from noma_opt.model.cluster_rates import heard_noise, log_one_plus
+from noma_opt.model.rate_table import LN2
 from noma_opt.model.terms.structure import NativeTerms
 from noma_opt.solvers.polytope.feasible_set import Polytope
 

@@ -18,8 +18,8 @@ import numpy as np
 
 from noma_opt.errors import InputError
 from noma_opt.model.problem import Problem
-from noma_opt.model.terms.objectives import Variables
 from noma_opt.model.terms.structure import is_plain
+from noma_opt.model.terms.variables import Variables
 
 if TYPE_CHECKING:
     from noma_opt.model.terms.expressions import Terms

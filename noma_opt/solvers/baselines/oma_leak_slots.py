@@ -11,14 +11,14 @@ import numpy as np
 
 from noma_opt.compiled import Floats
 from noma_opt.model.checks import HIGHEST_RATE
-from noma_opt.model.feasibility import check_feasibility
+from noma_opt.model.feasibility import exact_feasibility
 from noma_opt.model.problem import Problem
-from noma_opt.model.rates import LN2
+from noma_opt.model.rate_table import LN2
 from noma_opt.model.result import Result, Status, stack_results
 from noma_opt.model.tolerances import OPTIMALITY_GAP
-from noma_opt.solvers.as_baseline import Places
-from noma_opt.solvers.oma import LEAST_SHARE, given_lengths, time_division, with_lengths
-from noma_opt.solvers.oma_leaks import solve_with_leaks
+from noma_opt.solvers.baselines.as_baseline import Places
+from noma_opt.solvers.baselines.oma import LEAST_SHARE, given_lengths, time_division, with_lengths
+from noma_opt.solvers.baselines.oma_leaks import solve_with_leaks
 
 _MOST_BOXES = 20_000
 """Of lengths, that the search for feasible ones looks at before it gives up."""
@@ -93,7 +93,7 @@ def _floors_fit(problem: Problem, slot_gain: Floats, length: Floats) -> Any:
     floor = np.minimum(problem.min_rate.T / length[..., None], HIGHEST_RATE)
     gain = np.broadcast_to(slot_gain.swapaxes(0, 1), (*floor.shape, len(slot_gain)))
     slots = Problem(gain[..., None, :], floor[..., None], evm=problem.evm)
-    average_power = np.einsum("nk,nkl->nl", length, check_feasibility(slots).least_power[..., 0])
+    average_power = np.einsum("nk,nkl->nl", length, exact_feasibility(slots).least_power[..., 0])
     return (average_power <= problem.max_cluster_power).all(axis=1)
 
 

@@ -9,30 +9,31 @@ from numpy.typing import ArrayLike
 
 from noma_opt.compiled import Floats, over_batch
 from noma_opt.errors import InputError, spelled_choice
-from noma_opt.model.checks import in_range, spread
-from noma_opt.model.feasibility import explain_caps
-from noma_opt.model.problem import (
+from noma_opt.model.base import (
     AMPLIFIER_EFFICIENCY,
     CIRCUIT_POWER,
     MAX_CLUSTER_POWER,
     MIN_RATE,
     Arrays,
-    Problem,
     flat_arrays,
     require_bounded_power,
 )
-from noma_opt.model.rates import LN2
+from noma_opt.model.checks import in_range, spread
+from noma_opt.model.explanations import explain_caps
+from noma_opt.model.problem import Problem
+from noma_opt.model.rate_table import LN2
 from noma_opt.model.remarks import Remark
 from noma_opt.model.result import Result
 from noma_opt.model.terms.objectives import Objective
-from noma_opt.solvers.draft import Draft, DraftArrays, history_buffer, to_result
-from noma_opt.solvers.oma_slots import best_slots_batch
-from noma_opt.solvers.oma_water_filling import (
+from noma_opt.solvers.baselines.oma_slots import best_slots_batch
+from noma_opt.solvers.baselines.oma_water_filling import (
     MAX_ROUNDS,
     orthogonal_problem,
     orthogonal_users,
     water_fill_batch,
 )
+from noma_opt.solvers.draft import Draft, DraftArrays, history_buffer
+from noma_opt.solvers.settling import to_result
 
 LEAST_SHARE = 1e-6
 """Of the time, for a slot whose length is given and is not 0. It is the least `band` of a network."""

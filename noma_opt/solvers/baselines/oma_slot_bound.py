@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_opt.compiled import Floats, in_place_kernel, kernel
-from noma_opt.model.rates import LN2
+from noma_opt.model.rate_table import LN2
 from noma_opt.model.tolerances import ROUNDING
-from noma_opt.solvers.oma_water_filling import (
+from noma_opt.solvers.baselines.oma_water_filling import (
     Filling,
     OrthogonalProblem,
     OrthogonalUsers,

@@ -16,7 +16,6 @@ import numpy as np
 from noma_opt.compiled import Floats, in_place_kernel, kernel
 from noma_opt.compiled.lanes import any_lane, lane, select, width, with_lane
 from noma_opt.model.rate_table import LN2
-from noma_opt.model.tolerances import POWER_TOLERANCE, RATE_TOLERANCE  # noqa: F401
 
 
 @in_place_kernel

@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 
 from noma_opt.compiled import Floats
+from noma_opt.model.base import flat_arrays
 from noma_opt.model.checks import in_range, spread
 from noma_opt.model.network import Network
-from noma_opt.model.problem import Problem, flat_arrays
+from noma_opt.model.problem import Problem
 from noma_opt.model.result import Result
 from noma_opt.model.tolerances import OPTIMALITY_GAP
-from noma_opt.solvers.as_baseline import Places, draft_from
+from noma_opt.solvers.baselines.as_baseline import Places, draft_from
 from noma_opt.solvers.dispatch import solve
-from noma_opt.solvers.draft import CONVERGED, INFEASIBLE, to_result
+from noma_opt.solvers.draft import CONVERGED, INFEASIBLE
+from noma_opt.solvers.settling import to_result
 
 
 def _streams(problem: Problem) -> Places:

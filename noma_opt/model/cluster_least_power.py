@@ -12,7 +12,7 @@ import numpy as np
 from noma_opt.compiled import Floats, Ints, in_place_kernel, kernel
 from noma_opt.compiled.lanes import any_lane, select
 from noma_opt.linear_algebra import factor_m_matrix, solve_factored
-from noma_opt.model.rates import heard_noise
+from noma_opt.model.cluster_rates import heard_noise
 from noma_opt.model.tolerances import ROUNDING
 
 

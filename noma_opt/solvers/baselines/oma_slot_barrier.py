@@ -11,8 +11,19 @@ import numpy as np
 
 from noma_opt.compiled import Floats, kernel
 from noma_opt.linear_algebra import factor_ldl, solve_ldl
-from noma_opt.solvers.oma_slot_bound import FloorCosts, Surplus, add_outer_product, floor_costs, surplus_at
-from noma_opt.solvers.oma_water_filling import Filling, OrthogonalProblem, OrthogonalUsers, orthogonal_users
+from noma_opt.solvers.baselines.oma_slot_bound import (
+    FloorCosts,
+    Surplus,
+    add_outer_product,
+    floor_costs,
+    surplus_at,
+)
+from noma_opt.solvers.baselines.oma_water_filling import (
+    Filling,
+    OrthogonalProblem,
+    OrthogonalUsers,
+    orthogonal_users,
+)
 
 _MAX_STEPS = 100
 _MAX_HALVINGS = 50

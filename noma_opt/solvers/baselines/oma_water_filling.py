@@ -14,16 +14,11 @@ import numpy as np
 
 from noma_opt.compiled import Floats, in_place_kernel, kernel
 from noma_opt.model.base import Arrays
-from noma_opt.model.rates import LN2, user_rates
+from noma_opt.model.cluster_rates import user_rates
+from noma_opt.model.rate_table import LN2
 from noma_opt.model.tolerances import ROUNDING
-from noma_opt.solvers.draft import (
-    CONVERGED,
-    FAILED,
-    INFEASIBLE,
-    DraftArrays,
-    log_iteration,
-    meets_floors_and_caps,
-)
+from noma_opt.solvers.cluster_judging import meets_floors_and_caps
+from noma_opt.solvers.draft import CONVERGED, FAILED, INFEASIBLE, DraftArrays, log_iteration
 
 MAX_ROUNDS = 100
 """Dinkelbach's method takes about five. With next to no circuit power, each one only halves the powers."""

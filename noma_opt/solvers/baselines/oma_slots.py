@@ -7,10 +7,9 @@ import numpy as np
 from noma_opt.compiled import Floats, in_place_kernel, kernel
 from noma_opt.model.base import Arrays
 from noma_opt.model.tolerances import ROUNDING
-from noma_opt.solvers.draft import FAILED, INFEASIBLE, DraftArrays, log_iteration
-from noma_opt.solvers.oma_slot_barrier import Barrier, centre_of
-from noma_opt.solvers.oma_slot_bound import bound_over_lengths, proves_infeasible, shortest_slot
-from noma_opt.solvers.oma_water_filling import (
+from noma_opt.solvers.baselines.oma_slot_barrier import Barrier, centre_of
+from noma_opt.solvers.baselines.oma_slot_bound import bound_over_lengths, proves_infeasible, shortest_slot
+from noma_opt.solvers.baselines.oma_water_filling import (
     MAX_ROUNDS,
     OrthogonalProblem,
     OrthogonalUsers,
@@ -21,6 +20,7 @@ from noma_opt.solvers.oma_water_filling import (
     orthogonal_problem,
     orthogonal_users,
 )
+from noma_opt.solvers.draft import FAILED, INFEASIBLE, DraftArrays, log_iteration
 
 _TARGET_GAP = 2e-10
 """λ is kept this share above the best value, so that it is the bound once U − λ P cannot be positive."""

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_opt.compiled import Floats, Ints
-from noma_opt.model.base import present_masks
-from noma_opt.model.problem import Problem, flat_arrays
+from noma_opt.model.base import flat_arrays, present_masks
+from noma_opt.model.problem import Problem
 from noma_opt.model.result import Result, Status
 from noma_opt.solvers.draft import CONVERGED, INFEASIBLE, Draft
 
