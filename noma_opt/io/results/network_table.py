@@ -26,7 +26,12 @@ _KEYS = ("problem", "kind", "number")
 
 
 def is_of_a_network(fields: Mapping[str, Field]) -> bool:
-    return "stream_rate" in fields
+    """Rate splitting in clusters has streams too, but on one axis more than the transmitters have."""
+    if "stream_rate" not in fields:
+        return False
+    of_streams = np.asarray(fields["stream_rate"])
+    of_transmitters = np.asarray(fields.get("cluster_power", of_streams))
+    return of_streams.ndim <= of_transmitters.ndim
 
 
 def write_network_csv(path: Path, fields: Mapping[str, Field], version: int) -> None:
