@@ -12,7 +12,10 @@ NO_PROSE = re.compile(r"<(code|math)\b.*?</\1>", re.DOTALL)
 
 
 def spaced(mathml, is_block):
-    """The converter sets `ln` as a variable, with no room around it, and the limit of `max` beside it."""
+    """Mend the spacing of bars, `~` and `ln`, and put the limit of `max` under it."""
+    bar = r'<mo stretchy="false" lspace="0" rspace="0">\1</mo>'
+    mathml = re.sub(r"<mo\b[^>]*>(&#x0007C;|&#x02016;)</mo>", bar, mathml)
+    mathml = mathml.replace("<mi>&#x0007E;</mi>", "<mo>&#x0223C;</mo>")
     mathml = re.sub(r"<mi>(ln|log|exp|sin|cos)</mi>", r'<mo lspace="0.17em" rspace="0.17em">\1</mo>', mathml)
     limit = r"<msub>(<mo>(?:max|min)</mo>(?:(?!</?msub>).)*)</msub>"
     return re.sub(limit, r"<munder>\1</munder>", mathml) if is_block else mathml
