@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 import noma_opt as no
-from benchmarks.report import Table
+from benchmarks.report import Table, percent
 from tests import networks
 from tests.term_catalogue import two_link_catalogue
 
@@ -31,7 +31,7 @@ def _summary(problems, quick):
         float(np.median(seconds)),
         max(seconds),
         int(np.median([result.iterations for result in results])),
-        float(np.max(gaps)) if gaps else "none",
+        percent(np.max(gaps)) if gaps else "none",
     ]
 
 

@@ -35,13 +35,24 @@ def print_report(system: System, result: Result, others: dict[str, Result], head
     console.print(
         f"Method {result.method} with solver {result.solver}: {with_flags(result.reason)}.", soft_wrap=True
     )
-    if "oma" in others and np.ptp(lengths := np.asarray(others["oma"].slot_length)) > 0:
-        shares = ", ".join(f"{length:.1%}" for length in lengths)
-        console.print(f"{TITLES['oma']}: the slots take {shares} of the time, head first.", soft_wrap=True)
+    if "oma" in others:
+        console.print(f"{TITLES['oma']}: {_slots(others['oma'])}.", soft_wrap=True)
     for name, scheme in schemes.items():
         is_news = scheme.feasible if scheme is result else scheme.shortened_steps or not scheme.feasible
         if is_news:
             console.print(f"{name}: {with_flags(scheme.message)}.", soft_wrap=True)
+
+
+def _slots(oma: Result) -> str:
+    lengths = np.asarray(oma.slot_length)
+    if len(lengths) == 1:
+        return "there is one slot"
+    if np.isnan(lengths).any():
+        return "no lengths of the slots were found"
+    if np.ptp(lengths) == 0:
+        return "the slots are equal, as in the paper; the fair baseline is --slots optimal"
+    shares = ", ".join(f"{length:.1%}" for length in lengths)
+    return f"the slots take {shares} of the time, head first"
 
 
 def _table(*headers: str) -> Table:

@@ -53,6 +53,11 @@ def uplink(gain: ArrayLike, cell: ArrayLike | None, order: Sequence[Any] | None)
 
     if order is None:
         return {"gain": gains, "decodes": _for_each_problem(gains, strongest_first)}
+    if isinstance(order, Sequence | np.ndarray) and any(np.ndim(entry) for entry in order):
+        raise InputError(
+            "`order` is one list of users, for the whole batch. For an order for each problem, give "
+            "`Network` a `decodes` for each."
+        )
     sequence = _users_in(order, "`order` has", users)
     if missing := sorted(set(range(users)) - set(sequence)):
         raise InputError(f"`order` leaves out user {missing[0]}.")

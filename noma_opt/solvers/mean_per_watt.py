@@ -1,9 +1,9 @@
 """Maximising a mean of the rates for each watt consumed, by a search over the price of power.
 
-Write F for the fair utility of `fair_means`, U(F) for the user's utility, and C for the consumption. One
-solve of F − μ C, with the bound G, shows that every allocation has F ≤ G + μ C. That is a *cut*. The lowest
-cut at each C bounds U / C. Along one cut, ln U(F) − ln C is convex, so that this bound is highest at the
-least C or where two cuts cross. The next price μ is the slope, at that C, of the curve on which U / C
+Write F for the fair utility of `fair_means`, U(F) for the user's utility, and P for the consumption. One
+solve of F − μ P, with the bound G, shows that every allocation has F ≤ G + μ P. That is a *cut*. The lowest
+cut at each P bounds U / P. Along one cut, ln U(F) − ln P is convex, so that this bound is highest at the
+least P or where two cuts cross. The next price μ is the slope, at that P, of the curve on which U / P
 equals the best ratio so far. Its solve either finds a better allocation, or brings the bound there down to
 that ratio.
 
@@ -36,8 +36,8 @@ class _Solve(NamedTuple):
         price: μ, for each watt consumed.
         fair_bound: G.
         fair: F, at the allocation that was found.
-        ratio: U / C there.
-        own_gap: How far the cut lies above that ratio at the same C, relative to it.
+        ratio: U / P there.
+        own_gap: How far the cut lies above that ratio at the same P, relative to it.
     """
 
     price: float
@@ -118,7 +118,7 @@ def _is_new(price: float, rounds: list[_Solve]) -> bool:
 def _highest_bound(rounds: list[_Solve], utility: FairUtility, least_consumed: float) -> tuple[float, float]:
     """The consumption at which the cuts allow the highest ratio, and that ratio; NaN if there is none."""
     cuts = [(each.price, each.fair_bound) for each in rounds if np.isfinite(each.fair_bound)]
-    if not cuts or cuts[0][0] > 0:  # Only the cut of price 0 limits F for all C.
+    if not cuts or cuts[0][0] > 0:  # Only the cut of price 0 limits F for all P.
         return least_consumed, np.nan
     price, fair_bound = np.transpose(cuts)
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -95,6 +95,10 @@ def _run_routes(task: Task, method: str | None, solver: Any) -> tuple[Draft, tup
     if not len(left):
         return draft, how
     second = next(choice for choice in choices if choice.route.leftovers is None)  # A tree, or `sca`.
+    if second.route.is_slow and not second.route.is_automatic(task):
+        advice = f"{cause}, so `method='sca'` or asking for a `gap` may do better"
+        draft.remarks.update(dict.fromkeys(left.tolist(), advice))
+        return draft, how
     _merge(draft, left, second.route.run(task.part(left), second.solver))
     if second.solver == first.solver and not np.isin(left, task.open_gaps(draft)).any():
         return draft, (*how[:2], how[2] if method else f"{cause}, but the optimum was certified all the same")

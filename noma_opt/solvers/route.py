@@ -76,6 +76,7 @@ class Route:
         promise: Why the route is the right one, if it certifies what it takes.
         is_automatic: Whether the route may run on a task for which no method or solver was named.
         leftovers: The problems of a draft that the next route should improve on, and why.
+        is_slow: Whether it takes another route's leftovers only where it `is_automatic`.
     """
 
     method: str
@@ -85,3 +86,4 @@ class Route:
     promise: str = ""
     is_automatic: Callable[[Task], bool] = lambda task: True
     leftovers: Callable[[Task, Draft], tuple[Ints, str]] | None = None
+    is_slow: bool = False

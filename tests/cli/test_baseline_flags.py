@@ -19,6 +19,7 @@ def test_slots_reach_the_oma_baseline(answer, typed, slots):
 
 def test_the_report_gives_the_lengths_and_bad_slots_name_the_flag(run):
     assert "the slots take 75.0%, 25.0% of the time" in run("--clusters", 2, "--slots", "3,1")[1]
+    assert "the slots are equal, as in the paper; the fair baseline is --slots optimal" in run()[1]
     for typed in ("best", "1,2,3", "0,0", "a,b", ""):
         code, _, error = run("--clusters", 2, "--slots", typed)
         assert (code, "--slots" in error) == (2, True)

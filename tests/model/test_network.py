@@ -120,6 +120,7 @@ def test_the_constructors_take_the_users_order():
     [
         (lambda: no.Network.uplink(GAIN, cell=[0, 1, 2]), "user 2 has 2"),
         (lambda: no.Network.uplink([1, 2, 3], order=[0, 1]), "leaves out user 2"),
+        (lambda: no.Network.uplink([[1, 2]] * 2, order=[[0, 1], [1, 0]]), "one list of users, for the whole"),
         (lambda: no.Network.uplink([1, 2], decodes=[[0, 1]]), "works `decodes` out itself"),
         (lambda: no.Network.carriers(GAIN, users=[[0], [0], [0]]), "user 1 is on no carrier"),
         (lambda: no.Network.carriers(GAIN, users=[[0], [1], [2]]), "carrier 2 has user 2"),

@@ -81,9 +81,11 @@ def _at_best_lengths(problem: Problem, slot_gain: Floats, options: Mapping[str, 
         if climbed.feasible:
             best = climbed if climbed.value > best.value else best
             break
-    bound = np.maximum(without_leaks.upper_bound, best.value)
+    bound = without_leaks.upper_bound
+    if bound < best.value * (1 - OPTIMALITY_GAP):
+        bound = np.nan  # A feasible point has refuted it.
     if bound <= best.value * (1 + (options.get("gap") or OPTIMALITY_GAP)):
-        return replace(best, status=Status.OPTIMAL, upper_bound=bound)
+        return replace(best, status=Status.OPTIMAL, upper_bound=max(bound, best.value))
     status = Status.CONVERGED if best.status == Status.OPTIMAL else best.status
     return replace(best, status=status, upper_bound=bound)
 

@@ -15,6 +15,12 @@ from noma_opt.solvers.conic.rate_cones import needs_power, under_log1p
 from noma_opt.solvers.conic.rate_matrices import RateMatrices
 from noma_opt.solvers.conic.term_cones import Scaling
 
+_CROWDED_HEAD_SHARE = 1e-2
+"""Of its cluster's power: the unit of a head to which the guessed interference leaves nothing.
+
+At the optimum the other clusters may well send less, and the head lie far above its least power.
+"""
+
 
 def cluster_scaling(clusters: Clusters, cluster_power: Floats) -> Scaling:
     """A first guess, at which the heads take what is to spare of `cluster_power`."""
@@ -49,6 +55,9 @@ def relax_clusters(clusters: Clusters, tighten: bool, program: Program, scaling:
         ideal = RateMatrices(network_arrays(problem.given)._replace(sic_residual=0.0))
     unit = np.maximum(clusters.to_heads(np.maximum(size, problem.least_transmitted)), clusters.least)
     unit = np.maximum(unit, np.minimum(clusters.least_noise, size[:, None] / users))
+    if scaling.is_guess:
+        is_crowded_out = clusters.to_heads(size)[:, 0] < clusters.least[:, 0]
+        unit[:, 0] = np.maximum(unit[:, 0], _CROWDED_HEAD_SHARE * size * is_crowded_out)
     unit[:, 1:] *= clusters.floor[:, 1:] > 0
     virtual = program.variables(unit.size) * unit.ravel()
     cluster_power = sends @ virtual

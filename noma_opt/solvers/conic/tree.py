@@ -196,4 +196,4 @@ class ConicTree:
             if climb.converged or is_closed:
                 claim_prices(problem, self._solver, climb, single)
             adopt(self._task, self._draft, b, single)
-        drafted.bound[b] = max(bound, drafted.value[b]) if bound < np.inf else np.nan
+        drafted.bound[b] = bound if bound < np.inf else np.nan

@@ -84,5 +84,13 @@ ROUTES: tuple[Route, ...] = (
         _BRANCHING,
         is_automatic=_asks_for_a_gap,
     ),
-    Route("global", (CONIC,), lambda task: "", _branch_conic, _BRANCHING, is_automatic=_asks_for_a_gap),
+    Route(
+        "global",
+        (CONIC,),
+        lambda task: "",
+        _branch_conic,
+        _BRANCHING,
+        is_automatic=_asks_for_a_gap,
+        is_slow=True,
+    ),
 )
