@@ -49,9 +49,7 @@ def unexplained(text):
     return [short for short, is_missing in missing.items() if is_missing]
 
 
-@pytest.mark.parametrize(
-    "path", [path for path in TEXTS if path.name != "benchmarks.md"], ids=lambda path: path.name
-)
+@pytest.mark.parametrize("path", TEXTS, ids=lambda path: path.name)
 def test_a_page_spells_out_its_abbreviations(path):
     assert unexplained(TEXTS[path]) == []
 
