@@ -82,6 +82,8 @@ def test_only_the_leaky_problems_of_a_batch_go_to_sca(monkeypatch, pairs):
     assert asked.value == pytest.approx(result.value[1], rel=1e-7)
     monkeypatch.setattr("noma_opt.solvers.tree.growth.BUDGET", 1e7)
     asked = no.solve(pairs.replace(gain=leaky), "global", "CLARABEL")
+    assert "`method='sca'` or asking for a `gap` may do better" in asked.message
+    asked = no.solve(pairs.replace(gain=leaky), "global", "CLARABEL", gap=1e-7)
     assert "branch and bound stopped" in asked.message
     assert asked.value == pytest.approx(result.value[1], rel=1e-6)
     assert result.value[1] <= asked.upper_bound
