@@ -84,7 +84,7 @@ def _stages(drops, folder):
     )
     return Table(
         f"Where a sweep's time goes: ms a drop, over {drops:,} drops in one process",
-        ["stage", "figure (a): 1 system, 45 rows", "figure (b): 6 systems, 60 rows"],
+        ["stage", "figure (a): 1 system, 63 rows", "figure (b): 6 systems, 60 rows"],
         [[stage, 1e3 * first[stage] / drops, 1e3 * second[stage] / drops] for stage in first],
     )
 
