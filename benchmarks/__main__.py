@@ -22,6 +22,7 @@ SECTIONS = (
     "clustering",
     "first_run",
     "sweep",
+    "release",
 )
 
 

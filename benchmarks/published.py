@@ -26,6 +26,13 @@ def _problem(data, kind, links, count):
     )
 
 
+def instances(data, kind, links, count):
+    """The problems, and a gap for each. No value is over theirs by the tolerance, so no gap is wider."""
+    batch = _problem(data, kind, links, count)
+    theirs = data[f"{kind}_value"][list(data[f"{kind}_sizes"]).index(links), :count]
+    return [batch[b] for b in range(count)], _TOLERANCE / (theirs + _TOLERANCE)
+
+
 def default_table(data, count):
     rows = []
     for kind in _KINDS:
@@ -51,18 +58,12 @@ def global_table(data, count):
     no.solve(_problem(data, "sum_rate", 4, 1), "global", time_limit=1)
     for kind, (_, _, sizes) in _KINDS.items():
         for links in sizes:
-            place, batch = list(data[f"{kind}_sizes"]).index(links), _problem(data, kind, links, count)
-            theirs, their_seconds = (
-                data[f"{kind}_value"][place, :count],
-                data[f"{kind}_seconds"][place, :count].sum(),
-            )
-            began, results = time.perf_counter(), []
-            for b in range(
-                count
-            ):  # No value exceeds theirs by more than the tolerance, so this gap is no wider.
-                results.append(
-                    no.solve(batch[b], "global", gap=_TOLERANCE / (theirs[b] + _TOLERANCE), time_limit=60)
-                )
+            place = list(data[f"{kind}_sizes"]).index(links)
+            theirs = data[f"{kind}_value"][place, :count]
+            their_seconds = data[f"{kind}_seconds"][place, :count].sum()
+            pairs = list(zip(*instances(data, kind, links, count), strict=True))
+            began = time.perf_counter()
+            results = [no.solve(problem, "global", gap=gap, time_limit=60) for problem, gap in pairs]
             seconds = time.perf_counter() - began
             value, bound = np.array([[result.value, result.upper_bound] for result in results]).T
             agree = (abs(value - theirs) <= _TOLERANCE) & (bound >= theirs * (1 - 1e-9))
