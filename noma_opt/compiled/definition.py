@@ -114,6 +114,7 @@ _COMPILER = [
     for module in (
         "front_end",
         "lowering",
+        "signs",
         "shortcuts",
         "lanes",
         "vectors",

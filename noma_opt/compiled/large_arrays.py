@@ -28,7 +28,7 @@ def copy_with_range(array: NDArray[np.generic]) -> tuple[NDArray[np.float64], fl
     """A C-ordered float64 copy of a non-empty `array`, and its least and greatest entry (NaN if one is)."""
     if array.size < _PIECE * _PIECES_FOR_A_THREAD:
         copy = np.array(array, np.float64, order="C")
-        return copy, copy.min(), copy.max()
+        return copy, copy.item(copy.argmin()), copy.item(copy.argmax())  # Quicker to call than `min`.
     copy = np.empty(array.shape)
     ends: list[float] = []
     step = math.ceil(_PIECE * len(array) / array.size)

@@ -1,26 +1,40 @@
 """numba's pipeline, made to write fewer LLVM instructions, on which most of the time to compile goes."""
 
-from collections import Counter
+from collections import defaultdict
 from functools import cached_property, partial
 from typing import Any
 
 from numba import types
 from numba.core import cgutils, compiler, ir, lowering, typed_passes, untyped_passes
 from numba.core.compiler_machinery import register_pass
+from numba.cpython import slicing
+
+from noma_opt.compiled.signs import Signs
 
 _TUPLE_READS = ("getattr", "static_getitem", "exhaust_iter")
 
 
 class _LeanLower(lowering.Lower):
     @cached_property
+    def _values(self) -> dict[str, list[Any]]:
+        """All that is assigned to each variable."""
+        values = defaultdict(list)
+        for block in self.blocks.values():
+            for assignment in block.find_insts(ir.Assign):
+                values[assignment.target.name].append(assignment.value)
+        return dict(values)
+
+    @cached_property
+    def _signs(self) -> Signs:
+        return Signs(self._values, self.typeof)
+
+    @cached_property
     def _borrowed(self) -> set[str]:
         """The variables that only ever hold an argument, or a field of one.
 
         The caller keeps those alive, so their references need no counting.
         """
-        assignments = [each for block in self.blocks.values() for each in block.find_insts(ir.Assign)]
-        counts = Counter(each.target.name for each in assignments)
-        only_value = {each.target.name: each.value for each in assignments if counts[each.target.name] == 1}
+        only_value = {name: values[0] for name, values in self._values.items() if len(values) == 1}
 
         def is_borrowed(name: str) -> bool:
             value = only_value.get(name)
@@ -54,16 +68,20 @@ class _LeanLower(lowering.Lower):
         builder = self.builder
         model = self.context.data_model_manager[kind]
         field = partial(model.get, builder, self.loadvar(array.name))
+        shape = cgutils.unpack_tuple(builder, field("shape"))
         position = self.loadvar(index.name)
+        positions = cgutils.unpack_tuple(builder, position, kind.ndim) if is_tuple else [position]
+        for axis, part in enumerate(self._signs.parts_of(index) or [index] * kind.ndim):
+            if not self._signs.is_never_negative(part):
+                positions[axis] = slicing.fix_index(builder, positions[axis], shape[axis])
         return cgutils.get_item_pointer2(
             self.context,
             builder,
             field("data"),
-            cgutils.unpack_tuple(builder, field("shape")),
+            shape,
             None if kind.is_contig else cgutils.unpack_tuple(builder, field("strides")),
             kind.layout,
-            cgutils.unpack_tuple(builder, position, kind.ndim) if is_tuple else [position],
-            wraparound=True,
+            positions,
         )
 
     def lower_getitem(self, result_kind: Any, expression: Any, array: Any, index: Any, signature: Any) -> Any:

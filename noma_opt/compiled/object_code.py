@@ -47,6 +47,7 @@ def _linked(symbol: str, texts: list[str]) -> Any:
 def _pass_builder(machine: Any, level: int) -> Any:
     options = llvm.create_pipeline_tuning_options(speed_level=level)
     options.loop_vectorization = True
+    options.loop_interleaving = False  # It repays only loops far longer than ours.
     options.slp_vectorization = False
     return llvm.create_pass_builder(machine, options)
 

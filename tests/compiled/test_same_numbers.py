@@ -184,6 +184,39 @@ def test_arguments_are_indexed_passed_on_and_returned_without_a_lost_reference(i
 
 
 @kernel
+def _from_the_end(table, back, offsets):
+    """Each of these indices may be negative, which the compiler must not overlook."""
+    rows, columns = table.shape
+    picked = [table[-1, 0], table[0, -1], table[rows - 6, 1], table[back * rows // 4, 2]]
+    for i in range(back, 2):
+        picked.append(table[i, 0] + table[1, i + 1] + table[i * 1, 1])
+    for i in range(1, -3, -1):
+        picked.append(table[i, 1])
+    for i in range(1, back, -1):
+        picked.append(table[2, i])
+    for i in range(0, -3, back):
+        picked.append(table[i, 2])
+    for i in range(columns):
+        picked.append(table[i - 1, i] + table[offsets[i], i] + table[i, i + back])
+    for offset in offsets:
+        picked.append(table[offset, 0])
+    for offset in (1, -1):
+        picked.append(table[offset, 0])
+    place = 1
+    for _ in range(3):
+        picked.append(table[place, 0])
+        place += back
+    both = (1, back)
+    picked.append(table[both] + table[both[1], 0] + table[1 if back > 0 else -1, 0])
+    return np.array(picked)
+
+
+def test_a_negative_index_counts_from_the_end_however_it_comes_about():
+    table = np.arange(36.0).reshape(12, 3)[4:8]  # A wrong index reads its neighbours, and nothing worse.
+    run_both_ways(_from_the_end, (table, -2, np.array([-1, 2, -3])))
+
+
+@kernel
 def _misspelt(outer):
     return outer.tabel
 
