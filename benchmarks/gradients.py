@@ -7,7 +7,7 @@ import numpy as np
 
 import noma_opt as no
 from benchmarks.measure import time_each
-from benchmarks.peers import COST, LN2, SINR
+from benchmarks.peers import COST, LN2, convex_form
 from benchmarks.report import Table
 from noma_opt.model.base import CIRCUIT_POWER, MAX_CLUSTER_POWER, MIN_RATE
 from tests.problems import default_gains
@@ -27,18 +27,8 @@ def _layer(clusters):
     from cvxpylayers.torch import CvxpyLayer
 
     data = [cp.Parameter(shape) for shape in (clusters, clusters, (clusters, clusters), ())]
-    head_noise, weak_noise, coupling, constant = data
-    t, x, q = cp.Variable(), cp.Variable(clusters), cp.Variable(clusters)
-    spare = q - (1 + SINR) * x
-    constraints = [
-        spare >= SINR * (t * weak_noise + coupling @ q),
-        spare >= SINR * t * head_noise,
-        x >= SINR * t * head_noise,
-        q <= t,
-        COST / CIRCUIT_POWER * cp.sum(q) + t == 1,
-    ]
-    problem = cp.Problem(cp.Maximize(constant * t - cp.sum(cp.rel_entr(t, t * head_noise + x))), constraints)
-    return CvxpyLayer(problem, parameters=data, variables=[t, x, q])
+    problem, variables = convex_form(*data)
+    return CvxpyLayer(problem, parameters=data, variables=list(variables))
 
 
 def layer_gradient(clusters, solver_args):

@@ -21,8 +21,8 @@ def _in_cap_units(gain):
     return 1 / (own[:, 0] * MAX_CLUSTER_POWER), 1 / (own[:, 1] * MAX_CLUSTER_POWER), coupling
 
 
-def _charnes_cooper(head_noise, weak_noise, coupling, constant):
-    """The convex form as one vectorised exponential-cone problem. The data may be arrays or parameters."""
+def convex_form(head_noise, weak_noise, coupling, constant):
+    """One vectorised exponential-cone problem, and its variables. The data may be arrays or parameters."""
     clusters = head_noise.shape[0]
     t, x, q = cp.Variable(), cp.Variable(clusters), cp.Variable(clusters)
     spare = q - (1 + SINR) * x
@@ -34,6 +34,11 @@ def _charnes_cooper(head_noise, weak_noise, coupling, constant):
         COST / CIRCUIT_POWER * cp.sum(q) + t == 1,
     ]
     problem = cp.Problem(cp.Maximize(constant * t - cp.sum(cp.rel_entr(t, t * head_noise + x))), constraints)
+    return problem, (t, x, q)
+
+
+def _charnes_cooper(*data):
+    problem, (t, x, q) = convex_form(*data)
 
     def solve():
         problem.solve(solver="CLARABEL")

@@ -22,12 +22,13 @@ from benchmarks.report import Table
 
 RELEASE, COMMIT = "0.2.0", "e25f4c5"
 ROOT = Path(__file__).parents[1]
-_FEWEST_TURNS, _MOST_TURNS = 7, 41
-_SECONDS_A_JOB = 3
+_SECONDS_A_TURN = 0.02  # A job is cut into parts of about this length.
+_SECONDS_A_JOB = 3  # For each version,
+_FEWEST_ROUNDS = 5  # unless so many rounds of all parts take longer.
 
 
 class Comparison(NamedTuple):
-    """One job. `ratio` is the median over the turns of our time over the release's."""
+    """One job. `ratio` is our time over the release's, and `change` the largest in any value."""
 
     name: str
     released_seconds: float
@@ -57,8 +58,8 @@ def _version(package_folder):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen(command, env=environment, text=True, **pipes) as process:
 
-        def run_job(name):
-            print(name, file=process.stdin, flush=True)
+        def run_job(name, part=0, parts=1):
+            print(json.dumps([name, part, parts]), file=process.stdin, flush=True)
             return json.loads(process.stdout.readline())
 
         yield run_job
@@ -73,13 +74,16 @@ def _largest_change(ours, released):
 
 def _compare(name, ours, released):
     change = _largest_change(ours(name)["values"], released(name)["values"])  # This also warms both up.
-    turns = []
-    while len(turns) < _FEWEST_TURNS or (len(turns) < _MOST_TURNS and np.sum(turns) < _SECONDS_A_JOB):
-        order = (ours, released) if len(turns) % 2 else (released, ours)
-        seconds = {version: version(name)["seconds"] for version in order}
-        turns.append((seconds[ours], seconds[released]))
-    our_seconds, released_seconds = np.transpose(turns)
-    return Comparison(name, np.median(released_seconds), np.median(our_seconds / released_seconds), change)
+    whole = released(name)
+    parts = int(np.clip(whole["seconds"] / _SECONDS_A_TURN, 1, whole["inputs"]))
+    rounds = max(_FEWEST_ROUNDS, int(_SECONDS_A_JOB / whole["seconds"]))
+    seconds = {version: np.empty((rounds, parts)) for version in (ours, released)}
+    for turn, part in np.ndindex(rounds, parts):
+        for version in (ours, released) if (turn + part) % 2 else (released, ours):
+            seconds[version][turn, part] = version(name, part, parts)["seconds"]
+    length = np.median(seconds[released], axis=0)
+    ratio = np.median(seconds[ours] / seconds[released], axis=0)
+    return Comparison(name, length.sum(), float(np.average(ratio, weights=length)), change)
 
 
 def comparisons(names):

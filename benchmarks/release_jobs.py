@@ -1,6 +1,6 @@
 """The jobs that `benchmarks.release` times in two versions. They use only public names of release 0.2.0.
 
-As a program, this reads the name of a job from each line, runs it, and answers with a line of JSON.
+As a program, this reads from each line of JSON which part of which job to run, and answers with another.
 """
 
 import json
@@ -34,27 +34,29 @@ def _gains():
 
 
 def _solving(problems, *how, **options):
-    return lambda: [no.solve(problem, *how, **options).value for problem in problems]
+    return lambda problem: no.solve(problem, *how, **options).value, problems
+
+
+def _from_gains(gains, *how):
+    return lambda gain: no.solve(no.Problem(gain), *how).value, gains
 
 
 def _subproblems(solver, count):
     subproblems = random_subproblems(np.random.default_rng(0), count)
-    return lambda: [subproblem.solve(solver).value for subproblem in subproblems]
+    return lambda subproblem: subproblem.solve(solver).value, subproblems
 
 
 def _drops(count, *how):
-    gains = _gains()[:count]
-    return lambda: [no.solve(no.Problem(gain), *how).value for gain in gains]
+    return _from_gains(_gains()[:count], *how)
 
 
 def _batches(size, repeats, *how):
-    gain = np.resize(_gains(), (size, 8, 2, 8))
-    return lambda: [no.solve(no.Problem(gain), *how).value[:200] for _ in range(repeats)]
+    batch = np.resize(_gains(), (size, 8, 2, 8))
+    return lambda gain: no.solve(no.Problem(gain), *how).value[:200], [batch] * repeats
 
 
 def _clusters(clusters):
-    gains = typical_gains(np.random.default_rng(clusters), 100, clusters)
-    return lambda: [no.solve(no.Problem(gain)).value for gain in gains]
+    return _from_gains(typical_gains(np.random.default_rng(clusters), 100, clusters))
 
 
 def _hostile():
@@ -107,16 +109,16 @@ def _published(kind, links):
 
     with np.load(os.environ["NOMA_OPT_PUBLISHED"]) as file:
         problems, gaps = instances(dict(file), kind, links, 30)
-    pairs = list(zip(problems, gaps, strict=True))
-    return lambda: [no.solve(problem, "global", gap=gap, time_limit=60).value for problem, gap in pairs]
+    return lambda b: no.solve(problems[b], "global", gap=gaps[b], time_limit=60).value, range(len(problems))
 
 
 def _terms(method, terms):
-    return _solving([no.Problem(gain, **terms) for gain in _gains()[:4]], method, "CLARABEL")
+    gains = _gains()[: 30 if method == "global" else 7]
+    return _solving([no.Problem(gain, **terms) for gain in gains], method, "CLARABEL")
 
 
 def _building(scenario, channels):
-    return lambda: [no.build_system(scenario, drop).gain.sum() for drop in channels]
+    return lambda drop: no.build_system(scenario, drop).gain.sum(), channels
 
 
 def _ray_traced(pairing, repeats):
@@ -137,7 +139,7 @@ def _study(vary, *schemes):
     ]
     scenario = no.Scenario(admission_power=1.0)
     study = no.Study(scenario=scenario, vary=vary, schemes=[*usual, *schemes], drops=100)
-    return lambda: no.run_study(study, workers=1, progress=False).table["energy_efficiency"]
+    return lambda study: no.run_study(study, workers=1, progress=False).table["energy_efficiency"], [study]
 
 
 def _groups():
@@ -212,17 +214,19 @@ def _groups():
 
 
 JOBS = {f"{group}: {name}": job for group, jobs in _groups().items() for name, job in jobs.items()}
-"""Each makes its inputs, and returns the function that is timed. That returns the values to compare."""
+"""Each returns a function, whose values are compared, and the inputs on which it is timed."""
 
 
 def main():
     prepared = cache(lambda name: JOBS[name]())
     for line in sys.stdin:
-        job = prepared(line.strip())
+        name, part, parts = json.loads(line)
+        function, inputs = prepared(name)
         began = time.perf_counter()
-        values = job()
+        values = [function(each) for each in inputs[part::parts]]
         seconds = time.perf_counter() - began
-        print(json.dumps({"seconds": seconds, "values": np.hstack(list(values)).tolist()}), flush=True)
+        answer = {"seconds": seconds, "values": np.hstack(values).tolist(), "inputs": len(inputs)}
+        print(json.dumps(answer), flush=True)
 
 
 if __name__ == "__main__":
