@@ -4,8 +4,6 @@ Both work in place and without pivoting, on matrices so small that a call into L
 arithmetic. LU solves the linear systems of power control, and LDLᵀ the symmetric ones of Newton's method.
 """
 
-import numpy as np
-
 from noma_opt.compiled import Floats, in_place_kernel
 from noma_opt.compiled.lanes import any_lane, lane, select
 
@@ -26,6 +24,8 @@ def factor_m_matrix(matrix: Floats) -> bool:
         if not any_lane(is_positive):
             break
         for row in range(i + 1, size):
+            if not any_lane(matrix[row, i] != 0):
+                continue
             ratio = matrix[row, i] / matrix[i, i]
             matrix[row, i] = ratio
             for column in range(i + 1, size):
@@ -71,6 +71,33 @@ def invert_factored(factors: Floats, inverse: Floats) -> None:
 
 
 @in_place_kernel
+def add_outer_products(matrix: Floats, vector: Floats, factor: Floats, products: int) -> None:
+    """Add Σ `factor`[k] `vector`[k] `vector`[k]ᵀ, over k < `products`, to the upper triangle of `matrix`.
+
+    Four products, a to d, share each pass over the matrix.
+    """
+    size = vector.shape[1]
+    in_fours = products - products % 4
+    for a in range(0, in_fours, 4):
+        b, c, d = a + 1, a + 2, a + 3
+        for i in range(size):
+            of_a = factor[a] * vector[a, i]
+            of_b = factor[b] * vector[b, i]
+            of_c = factor[c] * vector[c, i]
+            of_d = factor[d] * vector[d, i]
+            if of_a != 0 or of_b != 0 or of_c != 0 or of_d != 0:
+                for j in range(i, size):
+                    first_two = of_a * vector[a, j] + of_b * vector[b, j]
+                    matrix[i, j] += first_two + (of_c * vector[c, j] + of_d * vector[d, j])
+    for k in range(in_fours, products):
+        for i in range(size):
+            of_k = factor[k] * vector[k, i]
+            if of_k != 0:
+                for j in range(i, size):
+                    matrix[i, j] += of_k * vector[k, j]
+
+
+@in_place_kernel
 def factor_ldl(matrix: Floats, size: int, positive: int, diagonal: Floats) -> int:
     """LDLᵀ-factor the upper triangle of `matrix[:size, :size]` in place. Returns the negative pivots' number.
 
@@ -95,8 +122,7 @@ def factor_ldl(matrix: Floats, size: int, positive: int, diagonal: Floats) -> in
         for row in range(i + 1, size):
             ratio = matrix[i, row] * matrix[i, i]
             if any_lane(ratio != 0):
-                # Unsigned indices need no test for a negative one, so that the loop is vectorised.
-                for j in range(np.uint64(row), np.uint64(size)):
+                for j in range(row, size):
                     matrix[row, j] -= ratio * matrix[i, j]
     return negative
 
@@ -108,11 +134,10 @@ def solve_ldl(factors: Floats, vector: Floats) -> None:
     for i in range(size):
         scaled = vector[i] * factors[i, i]
         if any_lane(scaled != 0):
-            for j in range(np.uint64(i + 1), np.uint64(size)):
+            for j in range(i + 1, size):
                 vector[j] -= scaled * factors[i, j]
-    for i in range(size - 1, -1, -1):  # By columns, so that no subtraction waits for the one before it.
-        solved = vector[i] * factors[i, i]
-        vector[i] = solved
-        if any_lane(solved != 0):
-            for j in range(i):
-                vector[j] -= factors[j, i] * solved
+    for i in range(size - 1, -1, -1):
+        total = vector[i]
+        for j in range(size - 1, i, -1):  # The unknown that was found last is needed last.
+            total -= factors[i, j] * vector[j]
+        vector[i] = total * factors[i, i]

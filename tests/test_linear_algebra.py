@@ -1,7 +1,13 @@
 import numpy as np
 import pytest
 
-from noma_opt.linear_algebra import factor_ldl, factor_m_matrix, invert_factored, solve_ldl
+from noma_opt.linear_algebra import (
+    add_outer_products,
+    factor_ldl,
+    factor_m_matrix,
+    invert_factored,
+    solve_ldl,
+)
 
 
 @pytest.mark.parametrize("negative", [0, 2])
@@ -21,6 +27,17 @@ def test_a_pivot_that_is_not_positive_takes_its_unknown_out_of_the_system():
     factor_ldl(factors, 3, 3, np.empty(3))
     solve_ldl(factors, solution)
     np.testing.assert_allclose(solution, [1, 0, 1])
+
+
+@pytest.mark.parametrize("products", [0, 3, 4, 9])
+def test_outer_products_are_added_to_the_upper_triangle(products):
+    rng = np.random.default_rng(products)
+    vector = rng.normal(size=(10, 5)) * (rng.random((10, 5)) < 0.5)
+    factor, matrix = rng.normal(size=10), np.ones((6, 6))
+    expected = matrix.copy()
+    expected[:5, :5] += np.triu(vector[:products].T * factor[:products] @ vector[:products])
+    add_outer_products(matrix, vector, factor, products)
+    np.testing.assert_allclose(matrix, expected, atol=1e-13)
 
 
 def test_the_inverse_from_the_lu_factors():

@@ -54,6 +54,7 @@ def algorithm1() -> None:
 def terms() -> None:
     no.solve(_three_pairs(constraints=[no.TotalPower(0.05)]))
     no.solve(_three_pairs(objective=no.MaxMinRate(), sic_residual=0.01))
+    no.solve(no.Problem([[[1e4], [1e3]]]), "global", "CLARABEL")
 
 
 def non_convex() -> None:

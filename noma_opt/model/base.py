@@ -16,6 +16,7 @@ from noma_opt.model.checks import (
     LEAST_POWER,
     MOST_POWER,
     in_range,
+    number_in_range,
     read_only,
     real_array,
     spread,
@@ -124,7 +125,7 @@ class BaseProblem(Generic[_Arrays]):
             cap=flat(self._CAP_NAME, caps, (dimensions.transmitters,)),
             circuit_power=flat("circuit_power", circuit, ()),
             amplifier_efficiency=flat("amplifier_efficiency", efficiency, ()),
-            sic_residual=spread("sic_residual", in_range("sic_residual", sic_residual, high=1), ()).item(),
+            sic_residual=number_in_range("sic_residual", sic_residual, high=1),
         )
 
     def _read_terms(self, objective: Objective | None, constraints: Iterable[Term]) -> None:
@@ -133,7 +134,8 @@ class BaseProblem(Generic[_Arrays]):
             fitted(term, self._batch_shape, self._dimensions) for term in _checked_constraints(constraints)
         )
         circuit = self._arrays.circuit_power
-        if self._objective.per_power and self._objective.consumption is None and not circuit.all():
+        can_consume_nothing = np.count_nonzero(circuit) < len(circuit)
+        if self._objective.per_power and self._objective.consumption is None and can_consume_nothing:
             floors = self._arrays.min_rate.reshape(len(circuit), -1)
             if not floors[circuit == 0].any(axis=1).all():
                 raise InputError(

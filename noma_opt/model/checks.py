@@ -11,7 +11,8 @@ from noma_opt.errors import InputError, named
 
 # The ranges within which no product of a problem's numbers overflows, and rounding spoils no bound.
 HIGHEST_GAIN = 1e40
-LEAST_POWER, MOST_POWER = 1e-30, 1e30
+LEAST_POWER = 1e-30
+MOST_POWER = 1e30
 HIGHEST_RATE = 1000.0  # 2^rate overflows soon after; a larger number is a rate in bit/s.
 
 
@@ -75,6 +76,15 @@ def in_range(
     wanted = f"{wanted} and at most {high:g}" if high < np.inf else f"finite and {wanted}"
     found = "NaN" if np.isnan(array[index]) else f"{array[index]:g}"
     raise InputError(f"{where} is {found}, but must be {wanted}.")
+
+
+def number_in_range(
+    name: str, value: ArrayLike, *, low: float = 0.0, high: float = np.inf, above_low: bool = False
+) -> float:
+    """`in_range` for a single number."""
+    if type(value) is float and (low < value < high or (value == low and not above_low)):
+        return value
+    return spread(name, in_range(name, value, low=low, high=high, above_low=above_low), ()).item()
 
 
 def up_to_inf(name: str, value: ArrayLike, *, low: float = 0.0, high: float = np.inf) -> Floats:

@@ -70,7 +70,8 @@ def cluster_form(network: Network) -> ClusterForm | None:
         return None
     receiver, place_in_cluster = found
     cluster_size = np.bincount(wiring.transmitter)
-    clusters, users = len(cluster_size), cluster_size.max()
+    clusters = len(cluster_size)
+    users = cluster_size.max()
     beam_gain = arrays.gain[..., np.unique(wiring.transmitter, return_index=True)[1]]
     share_beams = (beam_gain[..., wiring.transmitter] == arrays.gain).all()
     if not share_beams or clusters * users > _MOST_PADDING * len(receiver):

@@ -13,6 +13,7 @@ from noma_opt.compiled import Floats, Ints, in_place_kernel, kernel
 from noma_opt.compiled.lanes import any_lane, select
 from noma_opt.linear_algebra import factor_m_matrix, solve_factored
 from noma_opt.model.cluster_rates import heard_noise
+from noma_opt.model.power_control import FITTING_TOLERANCE, MAX_FITTING_STEPS, SPARE_ROUNDS
 from noma_opt.model.tolerances import ROUNDING
 
 
@@ -32,12 +33,15 @@ def choose_decoders(gain: Floats, cluster_power: Floats, decoder: Ints, noise: F
     """Fill `noise` with n, point `decoder` at the users that attain it, and say whether any entry changed."""
     changed = False
     for l in range(gain.shape[0]):
-        worst, worst_user = 0.0, 0
+        worst = 0.0
+        worst_user = 0
         for k in range(gain.shape[1]):
             heard = heard_noise(gain, cluster_power, l, k)
-            worst, worst_user = max(worst, heard), select(heard > worst, k, worst_user)
+            worst_user = select(heard > worst, k, worst_user)
+            worst = max(worst, heard)
             changed |= worst_user != decoder[l, k]
-            decoder[l, k], noise[l, k] = worst_user, worst
+            decoder[l, k] = worst_user
+            noise[l, k] = worst
     return changed
 
 
@@ -85,10 +89,10 @@ def least_power(gain: Floats, sinr: Floats, sic_residual: float) -> FixedPoint:
     clusters, users = sinr.shape
     cluster_power = np.zeros(clusters)
     decoder = np.zeros((clusters, users), np.int64)
-    factors, noise = np.empty((clusters, clusters)), np.empty((clusters, users))
+    factors = np.empty((clusters, clusters))
+    noise = np.empty((clusters, users))
     choose_decoders(gain, cluster_power, decoder, noise)
-    # The powers rise strictly, so only rounding between tied decoders could use up the rounds.
-    for _ in range(20 + clusters * users):
+    for _ in range(SPARE_ROUNDS + clusters * users):
         exists = solve_for_decoders(gain, sinr, sic_residual, decoder, factors, cluster_power)
         if not exists or not choose_decoders(gain, cluster_power, decoder, noise):
             break
@@ -110,9 +114,11 @@ def split_power(
 ) -> None:
     """Fill `power` (L, K) with what gives each user its `sinr` while the beams carry `cluster_power`."""
     for l in range(sinr.shape[0]):
-        earlier, noise = 0.0, 0.0
+        earlier = 0.0
+        noise = 0.0
         for k in range(sinr.shape[1]):
-            power[l, k], noise = 0.0, max(noise, heard_noise(gain, cluster_power, l, k))
+            power[l, k] = 0.0
+            noise = max(noise, heard_noise(gain, cluster_power, l, k))
             if sinr[l, k] > 0:
                 heard = earlier * (1 - sic_residual) + sic_residual * cluster_power[l] + noise
                 power[l, k] = heard * sinr[l, k] / (1 + sinr[l, k] * sic_residual)
@@ -134,17 +140,17 @@ def fit_within_caps(
 ) -> float:
     """Fill `power` for the SINRs as far from `floor` toward `wanted` as the caps allow; return that step.
 
-    The floors must be feasible. The least powers are convex in the step, so a chord never overshoots a cap;
-    chords alternate with halvings, which bring in the far end.
+    The floors must be feasible. This is `power_control.powers_toward` for clusters.
     """
     low, high = 0.0, 1.0
     beyond = least_power(gain, _between(floor, wanted, high), sic_residual)
     if within_caps(beyond, cap):
-        low, inside = high, beyond
+        low = high
+        inside = beyond
     else:
         inside = least_power(gain, floor, sic_residual)
-    for attempt in range(100):
-        if high - low <= 1e-9 * high:
+    for attempt in range(MAX_FITTING_STEPS):
+        if high - low <= FITTING_TOLERANCE * high:
             break
         fraction = 0.5
         if beyond.exists and attempt % 2 == 0:
@@ -153,13 +159,15 @@ def fit_within_caps(
                 if beyond.cluster_power[l] > cap[l] * (1 + ROUNDING):
                     room = max(cap[l] - inside.cluster_power[l], 0.0)
                     fraction = min(fraction, room / (beyond.cluster_power[l] - inside.cluster_power[l]))
-            if fraction <= 1e-9:
+            if fraction <= FITTING_TOLERANCE:
                 break
         step = low + fraction * (high - low)
         trial = least_power(gain, _between(floor, wanted, step), sic_residual)
         if within_caps(trial, cap):
-            low, inside = step, trial
+            low = step
+            inside = trial
         else:
-            high, beyond = step, trial
+            high = step
+            beyond = trial
     split_power(gain, _between(floor, wanted, low), sic_residual, inside.cluster_power, power)
     return low

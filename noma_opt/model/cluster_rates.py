@@ -113,7 +113,8 @@ def batch_rates(
 @in_place_kernel
 def fill_sinr(rate: Floats, sinr: Floats) -> None:
     """Fill `sinr` with 2^rate − 1, which each entry of `rate` (L, K) takes. Floors are often all alike."""
-    last_rate, last_sinr = np.nan, np.nan
+    last_rate = np.nan
+    last_sinr = np.nan
     for l in range(rate.shape[0]):
         for k in range(rate.shape[1]):
             if any_lane(rate[l, k] != last_rate):

@@ -166,7 +166,9 @@ class _ScaledProblem:
 
     def _scaled_constraints(self) -> list[cp.Constraint]:
         """The users' constraints, each divided by its size unless that is near 1."""
-        table, scaled, first = self._table, [], 0
+        table = self._table
+        scaled = []
+        first = 0
         row_sizes = gross(Form(table.rows.weight, table.rows.constant), self._sizes)
         shapes = [shape for of_term in table.shapes for shape in of_term]
         for (_, item), shape in zip(table.terms.constraints, shapes, strict=True):
@@ -227,13 +229,15 @@ class _ScaledProblem:
 
     def _holds_in_truth(self) -> bool:
         """Whether the solution's powers meet the floors, the caps and the terms, and earn its utility."""
-        problem, table = self._problem, self._table
+        problem = self._problem
+        table = self._table
         cluster_power = np.minimum(self.cluster_power.value, _caps(problem))
         power = _spare_to_heads(_gain(problem), self._floor, cluster_power)
         rate = stream_rates(network_arrays(problem), power.reshape(1, -1)).reshape(power.shape)
         x = columns_of(table, rate[None], power[None])
         for own in table.variables:
-            basis, value = own.form.flat().weight[:, own.columns], np.ravel(own.variable.value)
+            basis = own.form.flat().weight[:, own.columns]
+            value = np.ravel(own.variable.value)
             x[0, own.columns] = (basis.conj().T @ value).real / (np.abs(basis) ** 2).sum(axis=0)
         fill_atoms(table, x, _ACCURACY)
         claimed = np.asarray(table.terms.utility.value).item()
@@ -258,7 +262,8 @@ def _solved(convex: cp.Problem, **settings: float) -> float | None:
 def _spare_to_heads(gain: Floats, floor: Floats, cluster_power: Floats) -> Floats:
     """(L, K): the powers that hold all users but the heads at their floors."""
     noise = referred_noise(np.array(gain), cluster_power)
-    power, left = np.zeros(floor.shape), cluster_power.copy()
+    power = np.zeros(floor.shape)
+    left = cluster_power.copy()
     for k in range(floor.shape[1] - 1, 0, -1):
         share = -np.expm1(-LN2 * floor[:, k])
         power[:, k] = np.where(share > 0, np.minimum(share * (left + noise[:, k]), left), 0.0)
@@ -282,7 +287,8 @@ def _rate_model(
     unit: Floats,
 ) -> list[cp.Constraint]:
     """All users but the heads sit at their floors, and each head's rate is at most what its power gives."""
-    gain, cap = _gain(problem), _caps(problem)
+    gain = _gain(problem)
+    cap = _caps(problem)
     clusters, users = problem.shape
     sinr = np.expm1(LN2 * floor)
     noise = referred_noise(gain.copy(), least)

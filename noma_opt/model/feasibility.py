@@ -105,7 +105,9 @@ def explain(arrays: Arrays | NetworkArrays, b: int) -> str:
     """The verdict on problem `b`, with a cause that a person can act on."""
     if isinstance(arrays, NetworkArrays) or arrays.evm:
         return explain_network(as_network_arrays(arrays), b)
-    gain, sinr, cap = arrays.gain[b], sinr_for(arrays.min_rate[b]), arrays.cap[b]
+    gain = arrays.gain[b]
+    sinr = sinr_for(arrays.min_rate[b])
+    cap = arrays.cap[b]
     least = least_power(gain, sinr, arrays.sic_residual)
     if within_caps(least, cap):
         return CAN_BE_MET

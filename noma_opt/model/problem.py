@@ -24,6 +24,7 @@ from noma_opt.model.base import (
 from noma_opt.model.checks import (
     HIGHEST_GAIN,
     in_range,
+    number_in_range,
     read_only,
     spread,
 )
@@ -107,8 +108,7 @@ class Problem(BaseProblem[Arrays]):
         if self._cluster_size is not None:
             gains[~self.present] = 0.0
             common.min_rate[~present_masks(self)] = 0.0
-        is_ideal = type(evm) is float and evm == 0  # The usual argument, without NumPy's overhead.
-        checked_evm = 0.0 if is_ideal else spread("evm", in_range("evm", evm, high=1), ()).item()
+        checked_evm = number_in_range("evm", evm, high=1)
         self._arrays = Arrays(gains.reshape(len(common.cap), *gains.shape[-3:]), *common, checked_evm)
         self._read_terms(objective, constraints)
 

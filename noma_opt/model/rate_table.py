@@ -110,9 +110,16 @@ def worst_row(table: RateTable, stream: int, power: Floats) -> tuple[int, float]
 
 
 @in_place_kernel
+def worst_level(table: RateTable, stream: int, power: Floats) -> float:
+    """The highest level among the rows of `stream`."""
+    _, level = worst_row(table, stream, power)
+    return level
+
+
+@in_place_kernel
 def sinr_of(table: RateTable, stream: int, power: Floats) -> float:
     """The SINR of `stream` at the worst of its receivers."""
-    return power[stream] / worst_row(table, stream, power)[1]
+    return power[stream] / worst_level(table, stream, power)
 
 
 @in_place_kernel

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
@@ -270,8 +271,10 @@ def _stacked_prices(prices: tuple[Any, ...], batch_shape: tuple[int, ...]) -> Fl
 
 def relative_gap(value: Any, bound: Any) -> Any:
     """(bound − value) / |value|, and 0 where they are equal."""
+    if type(value) is type(bound) is float:  # A tree asks after every slice, and NumPy's overhead would show.
+        return (bound - value) / max(abs(value), sys.float_info.min)
     with np.errstate(over="ignore", invalid="ignore"):
-        return (bound - value) / np.maximum(np.abs(value), np.finfo(float).tiny)
+        return (bound - value) / np.maximum(np.abs(value), sys.float_info.min)
 
 
 def _describe(status: Status, gap: float, shortened: int, remark: str) -> str:

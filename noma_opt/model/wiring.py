@@ -91,11 +91,18 @@ def _offsets(counts: Sequence[int] | Ints) -> Ints:
     return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
 
 
-def rows_of(wiring: Wiring, b: int) -> tuple[Ints, Ints]:
-    """The stream and the receiver of each row of problem `b`."""
+class TableRows(NamedTuple):
+    """The stream and the receiver of each row of a rate table."""
+
+    stream: Ints
+    receiver: Ints
+
+
+def rows_of(wiring: Wiring, b: int) -> TableRows:
+    """Those of problem `b`."""
     d = b if len(wiring.decoded) > 1 else 0
     stream = np.repeat(np.arange(len(wiring.band)), np.diff(wiring.first_row[d]))
-    return stream, wiring.receiver[d, : len(stream)]
+    return TableRows(stream, wiring.receiver[d, : len(stream)])
 
 
 def stream_of_shares(wiring: Wiring) -> Ints:

@@ -12,7 +12,8 @@ from noma_opt.model.wiring import Wiring, wire
 MOST_STREAMS = 4096
 MOST_TABLE_ENTRIES = 2**25
 """The rows of the rate table times its streams. It then takes 256 MiB."""
-_NARROWEST_BAND, _WIDEST_BAND = 1e-6, 1e3
+_NARROWEST_BAND = 1e-6
+_WIDEST_BAND = 1e3
 
 
 def require_size(streams: int) -> None:

@@ -27,7 +27,7 @@ def on_all_cores(
         in_threads: False for work that must stay in the caller's thread.
     """
     stopping = Event()
-    threads = min(thread_count(), len(items)) if in_threads else 1
+    threads = min(thread_count(), len(items)) if in_threads and len(items) > 1 else 1
     if threads <= 1:
         for item in items:
             advance(work(item, stopping))

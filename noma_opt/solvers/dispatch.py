@@ -89,8 +89,8 @@ def _solve(problem: AnyProblem, method: str | None, solver: Any, options: Option
     if is_plain(problem):
         require_bounded_power(problem)
         task = Task(problem, plain_structure(problem), options)
-        draft, how = run_methods(task, method, solver)
-        return measure(problem, task.structure, draft, how, options.gap)
+        draft, ran = run_methods(task, method, solver)
+        return measure(problem, task.structure, draft, ran, options.gap)
 
     masks = present_masks(problem)
     if len(masks) and differs_in_form(problem):

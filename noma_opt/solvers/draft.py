@@ -12,13 +12,22 @@ from noma_opt.compiled import Floats, Ints, in_place_kernel
 from noma_opt.compiled.large_arrays import filled
 from noma_opt.model.base import AnyProblem, Arrays
 from noma_opt.model.rate_table import NetworkArrays
-from noma_opt.model.result import History
 from noma_opt.model.terms.structure import NativeTerms
 from noma_opt.model.wiring import Wiring
 
 OPTIMAL, CONVERGED, STALLED, INFEASIBLE, FAILED = range(5)
 NEARLY_CLOSED = 1e-5
 """The gap up to which a solve that earns no certificate still counts as converged."""
+HISTORY_COLUMNS = 4
+_VALUE, _LAMBDA, _RESIDUAL, _OUTER = range(HISTORY_COLUMNS)  # In the order of the fields of `History`.
+
+
+class WhatRan(NamedTuple):
+    """The fields of a `Result` that say how it was found."""
+
+    method: str
+    solver: str
+    reason: str
 
 
 class DraftArrays(NamedTuple):
@@ -144,13 +153,16 @@ class Draft:
         """Keep the rows that a kernel has logged in its `history_buffer`."""
         self.history = buffer[: self.arrays.iterations[0] if len(buffer) else 0]
 
-    def keep_logged_rows(self, buffer: Floats, is_ratio: bool, verbose: bool) -> None:
+    def keep_logged_rows(self, buffer: Floats, verbose: bool) -> None:
         """The same, where the rows are not the iterations. `buffer` was filled with NaN before."""
-        history = History.from_rows(buffer[~np.isnan(buffer[:, -1])])
-        dinkelbach_lambda = history.efficiency if is_ratio else np.zeros(len(history))
-        self.history = np.column_stack([history.value, dinkelbach_lambda, history.residual, history.outer])
-        for row, value in enumerate(history.value if verbose else ()):
+        unused = np.count_nonzero(np.isnan(buffer[:, _OUTER]))
+        self.history = buffer[: len(buffer) - unused]
+        for row, value in enumerate(self.history[:, _VALUE] if verbose else ()):
             print(f"{row}: objective {value:.10g}")
+
+    def clear_lambdas(self) -> None:
+        """For an objective that is no ratio, where a kernel has logged the value in place of λ."""
+        self.history[:, _LAMBDA] = 0.0
 
 
 def _with_row(array: Floats | None, size: int, b: int, source: Floats | None, theirs: int) -> Floats | None:
@@ -169,7 +181,7 @@ def _with_row(array: Floats | None, size: int, b: int, source: Floats | None, th
 
 def history_buffer(problem: AnyProblem, rows: int) -> Floats:
     """Where a kernel logs its iterations: `rows` of them for a single problem, and none for a batch."""
-    return np.empty((0 if problem.batch_shape else rows, 4))
+    return np.empty((0 if problem.batch_shape else rows, HISTORY_COLUMNS))
 
 
 @in_place_kernel
@@ -177,5 +189,7 @@ def log_iteration(
     history: Floats, row: int, value: float, dinkelbach_lambda: float, residual: float, outer: int
 ) -> None:
     if row < len(history):
-        history[row, 0], history[row, 1] = value, dinkelbach_lambda
-        history[row, 2], history[row, 3] = residual, outer
+        history[row, _VALUE] = value
+        history[row, _LAMBDA] = dinkelbach_lambda
+        history[row, _RESIDUAL] = residual
+        history[row, _OUTER] = outer

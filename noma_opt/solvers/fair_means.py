@@ -41,8 +41,10 @@ class FairUtility:
         return cls(mean, _LOG_SHIFT if mean.exponent == 0 and options.gap >= _LEAST_GAP_WITH_SHIFT else 0.0)
 
     def __call__(self, v: Variables) -> cp.Expression:
-        counts, p = self.mean.share > 0, self.mean.exponent
-        rate, share = v.rate[counts.reshape(v.present.shape)], self.mean.share[counts]
+        counts = self.mean.share > 0
+        p = self.mean.exponent
+        rate = v.rate[counts.reshape(v.present.shape)]
+        share = self.mean.share[counts]
         fair = share / p @ cp.power(rate, p) if p else share @ cp.log(rate) - self.shift
         return fair - self.power_price * v.cluster_power.sum() if self.power_price else fair
 
@@ -64,7 +66,8 @@ class FairUtility:
 
     def own_utility(self, fair: Any) -> Any:
         """The user's own utility, from F."""
-        mean, log_mean = self.mean, self.log_mean(fair)
+        mean = self.mean
+        log_mean = self.log_mean(fair)
         with np.errstate(over="ignore"):
             return mean.offset + mean.scale * (np.exp(mean.degree * log_mean) if mean.degree else log_mean)
 

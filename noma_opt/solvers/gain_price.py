@@ -75,10 +75,11 @@ class GainPricing:
         """Share each stream's `price` among its tied rows, so that the Lagrangian is stationary."""
         from scipy.optimize import nnls
 
-        native, drafted = self.native, self.drafted
+        native = self.native
+        drafted = self.drafted
         power = drafted.power[b].ravel()
         table = rate_table(arrays, b)
-        stream = rows_of(arrays.wiring, b)[0]
+        stream = rows_of(arrays.wiring, b).stream
         level = table.noise + table.coupling @ power
         worst = np.maximum.reduceat(level, table.first_row[:-1])[stream]
         rows = np.flatnonzero((level >= (1 - _TIE) * worst) & (power[stream] > 0))

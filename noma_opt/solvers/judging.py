@@ -16,7 +16,7 @@ from noma_opt.model.terms.structure import MixedLimits, NativeTerms, Structure
 from noma_opt.model.tolerances import POWER_TOLERANCE, RATE_TOLERANCE, TERM_TOLERANCE
 from noma_opt.model.wiring import has_shared_streams
 from noma_opt.solvers.cluster_judging import measure_clusters
-from noma_opt.solvers.draft import FAILED, INFEASIBLE, Draft, FlatDraft
+from noma_opt.solvers.draft import FAILED, INFEASIBLE, Draft, FlatDraft, WhatRan
 from noma_opt.solvers.gain_price import GainPricing
 from noma_opt.solvers.limits import broken_limit, broken_rate_limit
 from noma_opt.solvers.objective import native_objective
@@ -25,10 +25,8 @@ from noma_opt.solvers.settling import to_result
 _SMALLEST_SLICE = 2048  # Problems that repay a thread.
 
 
-def measure(
-    problem: AnyProblem, structure: Structure, draft: Draft, how: tuple[str, str, str], gap: float
-) -> Result:
-    """Measure `draft`. `how` is the method, the solver and the reason for them.
+def measure(problem: AnyProblem, structure: Structure, draft: Draft, ran: WhatRan, gap: float) -> Result:
+    """Measure `draft`.
 
     What the paper's fast paths have drafted is measured in closed form, so that no table is built for it.
     """
@@ -37,16 +35,16 @@ def measure(
     floor_price = draft.arrays.floor_price if structure.floors is None else draft.arrays.floor_price.copy()
     pricing = GainPricing(problem, structure.native, draft.arrays, floor_price, draft.sinr_price)
     if isinstance(arrays, NetworkArrays) or arrays.evm or draft.reads_the_table:
-        return replace(_measure_by_table(problem, structure, draft, how, gap), _gain_price=pricing)
+        return _measure_by_table(problem, structure, draft, ran, gap, pricing)
     rate = np.empty(arrays.min_rate.shape)
     cluster_power = np.empty(arrays.cap.shape)
     arguments = (arrays, structure.native, draft.arrays, rate, cluster_power)
     over_batch(measure_clusters, len(rate), *arguments, smallest=_SMALLEST_SLICE)
-    return to_result(problem, draft, rate, cluster_power, how, partial(explain, arrays), gap, pricing)
+    return to_result(problem, draft, rate, cluster_power, ran, partial(explain, arrays), gap, pricing)
 
 
 def _measure_by_table(
-    problem: AnyProblem, structure: Structure, draft: Draft, how: tuple[str, str, str], gap: float
+    problem: AnyProblem, structure: Structure, draft: Draft, ran: WhatRan, gap: float, pricing: GainPricing
 ) -> Result:
     arrays = network_arrays(problem)
     wiring = arrays.wiring
@@ -75,10 +73,10 @@ def _measure_by_table(
 
     rate = rate.reshape(-1, *dimensions_of(problem).rate)
     if wiring.in_clusters:
-        return to_result(
-            problem, draft, rate, transmitter_power, how, partial(explain, flat_arrays(problem)), gap
-        )
-    result = to_result(problem, draft, rate, transmitter_power, how, partial(explain_network, arrays), gap)
+        why_infeasible = partial(explain, flat_arrays(problem))
+        return to_result(problem, draft, rate, transmitter_power, ran, why_infeasible, gap, pricing)
+    why_infeasible = partial(explain_network, arrays)
+    result = to_result(problem, draft, rate, transmitter_power, ran, why_infeasible, gap, pricing)
     stream_rate[drafted.code >= INFEASIBLE] = np.nan
     return replace(result, _stream_rate=stream_rate.reshape(problem.shape))
 

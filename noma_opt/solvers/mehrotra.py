@@ -100,9 +100,8 @@ def aim(
     """Fill `resting_dual` for μ = `target`. `second_order` weighs the products of the last direction."""
     for j in range(len(slack)):
         product = target - second_order * direction.slack[j] * direction.dual[j]
-        direction.resting_dual[j] = (product + dual[j] * (left_side[j] + slack[j])) * direction.inverse_slack[
-            j
-        ]
+        residual = left_side[j] + slack[j]
+        direction.resting_dual[j] = (product + dual[j] * residual) * direction.inverse_slack[j]
 
 
 @in_place_kernel

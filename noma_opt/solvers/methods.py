@@ -8,7 +8,7 @@ import numpy as np
 from noma_opt.compiled import Ints
 from noma_opt.errors import InputError
 from noma_opt.solvers.block import routes as block
-from noma_opt.solvers.draft import INFEASIBLE, Draft
+from noma_opt.solvers.draft import INFEASIBLE, Draft, WhatRan
 from noma_opt.solvers.names import default_of, kind_of, name_of
 from noma_opt.solvers.optimum import routes as optimum
 from noma_opt.solvers.route import Route, Task
@@ -30,8 +30,8 @@ class Choice(NamedTuple):
     reason: str
 
     @property
-    def how(self) -> tuple[str, str, str]:
-        return self.route.method, name_of(self.solver), self.reason
+    def what_ran(self) -> WhatRan:
+        return WhatRan(self.route.method, name_of(self.solver), self.reason)
 
 
 def _choices(task: Task, method: str | None, solver: Any, objections: list[str]) -> Iterator[Choice]:
@@ -67,12 +67,12 @@ def _refusal(task: Task, method: str | None, solver: Any, objection: str) -> Inp
     return InputError(f"`{asked}` cannot honour {objection}. Use {advice}.")
 
 
-def run_methods(task: Task, method: str | None, solver: Any) -> tuple[Draft, tuple[str, str, str]]:
+def run_methods(task: Task, method: str | None, solver: Any) -> tuple[Draft, WhatRan]:
     """Draft the task, and say what ran and why. A `gap` that stays open gets a remark."""
-    draft, how = _run_routes(task, method, solver)
+    draft, ran = _run_routes(task, method, solver)
     if task.options.asked_gap is not None:
-        _remark_on_open_gaps(task, draft, how[0])
-    return draft, how
+        _remark_on_open_gaps(task, draft, ran.method)
+    return draft, ran
 
 
 def _remark_on_open_gaps(task: Task, draft: Draft, method: str) -> None:
@@ -83,31 +83,32 @@ def _remark_on_open_gaps(task: Task, draft: Draft, method: str) -> None:
             draft.remarks[b] = f"{remark}; {unhonoured}" if remark else unhonoured
 
 
-def _run_routes(task: Task, method: str | None, solver: Any) -> tuple[Draft, tuple[str, str, str]]:
+def _run_routes(task: Task, method: str | None, solver: Any) -> tuple[Draft, WhatRan]:
     """Run the first route that takes the task, and the next on what it leaves."""
     objections: list[str] = []
     choices = _choices(task, method, solver, objections)
     if (first := next(choices, None)) is None:
         raise _refusal(task, method, solver, objections[-1])
     draft = first.route.run(task, first.solver)
-    how = first.how
-    left, cause = first.route.leftovers(task, draft) if first.route.leftovers else (np.empty(0, int), "")
+    ran = first.what_ran
+    if first.route.leftovers is None:
+        return draft, ran
+    left, cause = first.route.leftovers(task, draft)
     if not len(left):
-        return draft, how
+        return draft, ran
     second = next(choice for choice in choices if choice.route.leftovers is None)  # A tree, or `sca`.
-    if second.route.is_slow and not second.route.is_automatic(task):
+    if not (second.route.takes_over_unasked or second.route.is_automatic(task)):
         advice = f"{cause}, so `method='sca'` or asking for a `gap` may do better"
         draft.remarks.update(dict.fromkeys(left.tolist(), advice))
-        return draft, how
+        return draft, ran
     _merge(draft, left, second.route.run(task.part(left), second.solver))
-    if second.solver == first.solver and not np.isin(left, task.open_gaps(draft)).any():
-        return draft, (*how[:2], how[2] if method else f"{cause}, but the optimum was certified all the same")
+    if second.solver == first.solver and not task.is_open(draft)[left].any():
+        certified = f"{cause}, but the optimum was certified all the same"
+        return draft, ran if method else ran._replace(reason=certified)
     if len(left) == np.count_nonzero(draft.arrays.code != INFEASIBLE):
-        return draft, (*second.how[:2], f"the problem is not convex, as {cause}")
-    return draft, (
-        *how[:2],
-        f"{how[2]}; {second.route.method} took over {len(left)} of the batch, in which {cause}",
-    )
+        return draft, second.what_ran._replace(reason=f"the problem is not convex, as {cause}")
+    took_over = f"{second.route.method} took over {len(left)} of the batch, in which {cause}"
+    return draft, ran._replace(reason=f"{ran.reason}; {took_over}")
 
 
 def _merge(draft: Draft, left: Ints, second: Draft) -> None:

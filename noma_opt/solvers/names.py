@@ -6,7 +6,8 @@ from typing import Any
 
 from noma_opt.errors import InputError, keywords, require_choice
 
-CONIC, OWN = "conic", "your own function"
+CONIC = "conic"
+OWN = "your own function"
 """Kinds of solver: any that cvxpy runs, and a user's function. A compiled solver is a kind of its own."""
 CONIC_SOLVERS = ("CLARABEL", "ECOS", "SCS")
 """Those that we depend on. Any other of cvxpy's that has exponential cones is taken too."""

@@ -69,7 +69,7 @@ def search(task: Task) -> Draft:
     if _needs_log_difference(task):
         return _log_difference().search_and_decide(task)
     draft = log_sinr.search_and_polish(task)
-    if len(task.open_gaps(draft)) and _may_be_convex_in_powers(task):
+    if _may_be_convex_in_powers(task) and len(task.open_gaps(draft)):
         _log_difference().tighten_bounds(task, draft)
     return draft
 

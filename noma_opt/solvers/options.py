@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from noma_opt.compiled import Floats, working_time
 from noma_opt.errors import InputError
 from noma_opt.model.base import AnyProblem, dimensions_of
-from noma_opt.model.checks import in_range, spread
+from noma_opt.model.checks import in_range, number_in_range, spread
 from noma_opt.model.tolerances import OPTIMALITY_GAP
 
 _LEAST_GAP = 1e-9  # Below this, rounding in the bounds would decide.
@@ -48,14 +48,14 @@ DEFAULT_OPTIONS = Options()
 def checked_gap(gap: float | None) -> float | None:
     if gap is None:
         return None
-    return spread("gap", in_range("gap", gap, low=_LEAST_GAP, high=1), ()).item()
+    return number_in_range("gap", gap, low=_LEAST_GAP, high=1)
 
 
 def checked_time_limit(time_limit: float | None) -> float | None:
     """The seconds, which may be infinite."""
     if time_limit is None or (isinstance(time_limit, float) and time_limit == np.inf):
         return time_limit
-    return spread("time_limit", in_range("time_limit", time_limit, above_low=True), ()).item()
+    return number_in_range("time_limit", time_limit, above_low=True)
 
 
 def checked_options(

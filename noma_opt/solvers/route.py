@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from noma_opt.compiled import Ints
 from noma_opt.model.base import dimensions_of, flat_arrays
@@ -27,7 +28,8 @@ class Task:
         """The `chosen` problems of the flat batch: a batch for an array, a single problem for a number."""
         if not self.problem.batch_shape:
             return self
-        rows, start = np.atleast_1d(chosen), self.options.start
+        rows = np.atleast_1d(chosen)
+        start = self.options.start
         return Task(
             self.problem[np.unravel_index(chosen, self.problem.batch_shape)],
             self.structure.of_problems(rows),
@@ -38,12 +40,17 @@ class Task:
         """A draft in which every problem has failed."""
         return Draft.blank(flat_arrays(self.problem), limits=self.structure.limit_count)
 
-    def open_gaps(self, draft: Draft) -> Ints:
-        """The problems of `draft` that are neither certified nor proved infeasible."""
+    def is_open(self, draft: Draft) -> NDArray[np.bool_]:
+        """(B,), whether each problem of `draft` is neither certified nor proved infeasible."""
         drafted = draft.arrays
         is_closed = drafted.bound - drafted.value <= self.options.gap * np.abs(drafted.value)
         is_closed &= np.isfinite(drafted.value)
-        return np.flatnonzero(~is_closed & (drafted.code != INFEASIBLE))
+        return ~is_closed & (drafted.code != INFEASIBLE)
+
+    def open_gaps(self, draft: Draft) -> Ints:
+        """The problems that are open."""
+        (left,) = self.is_open(draft).nonzero()
+        return left
 
     @property
     def beyond_the_paper(self) -> str:
@@ -76,7 +83,7 @@ class Route:
         promise: Why the route is the right one, if it certifies what it takes.
         is_automatic: Whether the route may run on a task for which no method or solver was named.
         leftovers: The problems of a draft that the next route should improve on, and why.
-        is_slow: Whether it takes another route's leftovers only where it `is_automatic`.
+        takes_over_unasked: Whether it takes another route's leftovers also where it is not automatic.
     """
 
     method: str
@@ -86,4 +93,4 @@ class Route:
     promise: str = ""
     is_automatic: Callable[[Task], bool] = lambda task: True
     leftovers: Callable[[Task, Draft], tuple[Ints, str]] | None = None
-    is_slow: bool = False
+    takes_over_unasked: bool = True

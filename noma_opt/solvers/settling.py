@@ -10,7 +10,7 @@ from noma_opt.compiled import Floats, Ints, kernel
 from noma_opt.model.base import AnyProblem, flat_arrays
 from noma_opt.model.result import GainPrices, History, Result, Status
 from noma_opt.model.tolerances import OPTIMALITY_GAP
-from noma_opt.solvers.draft import INFEASIBLE, OPTIMAL, Draft, DraftArrays
+from noma_opt.solvers.draft import INFEASIBLE, OPTIMAL, Draft, DraftArrays, WhatRan
 
 _STATUS_OF_CODE = np.array(list(Status), dtype=object)
 
@@ -28,13 +28,19 @@ def _settle(
     """Blank what has no allocation, call optimal what meets its bound, and fill in the `consumed` power."""
     for b in range(len(rate)):
         if drafted.code[b] >= INFEASIBLE:
-            drafted.power[b], rate[b], cluster_power[b], drafted.value[b] = np.nan, np.nan, np.nan, np.nan
-            drafted.bound[b], drafted.cap_price[b], drafted.floor_price[b] = np.nan, np.nan, np.nan
+            drafted.power[b] = np.nan
+            rate[b] = np.nan
+            cluster_power[b] = np.nan
+            drafted.value[b] = np.nan
+            drafted.bound[b] = np.nan
+            drafted.cap_price[b] = np.nan
+            drafted.floor_price[b] = np.nan
             drafted.limit_price[b] = np.nan
         elif drafted.value[b] - drafted.bound[b] > OPTIMALITY_GAP * abs(drafted.value[b]):
             drafted.bound[b] = np.nan  # A feasible point has refuted it.
         elif drafted.bound[b] - drafted.value[b] <= gap * abs(drafted.value[b]) < np.inf:
-            drafted.code[b], drafted.bound[b] = OPTIMAL, max(drafted.bound[b], drafted.value[b])
+            drafted.code[b] = OPTIMAL
+            drafted.bound[b] = max(drafted.bound[b], drafted.value[b])
         consumed[b] = cluster_power[b].sum() / efficiency[b] + circuit[b]
 
 
@@ -43,13 +49,15 @@ def to_result(
     draft: Draft,
     rate: Floats,
     cluster_power: Floats,
-    how: tuple[str, str, str],
+    ran: WhatRan,
     why_infeasible: Callable[[int], str],
     gap: float = OPTIMALITY_GAP,
     gain_price: GainPrices | None = None,
 ) -> Result:
     """The result of a `draft` that has been measured, on the problem's batch axes."""
-    drafted, consumed, batch_shape = draft.arrays, np.empty(len(rate)), problem.batch_shape
+    drafted = draft.arrays
+    batch_shape = problem.batch_shape
+    consumed = np.empty(len(rate))
     arrays = flat_arrays(problem)
     _settle(arrays.amplifier_efficiency, arrays.circuit_power, drafted, rate, cluster_power, gap, consumed)
 
@@ -68,9 +76,9 @@ def to_result(
         floor_price=shaped(drafted.floor_price),
         iterations=shaped(drafted.iterations),
         shortened_steps=shaped(drafted.shortened),
-        method=how[0],
-        solver=how[1],
-        reason=how[2],
+        method=ran.method,
+        solver=ran.solver,
+        reason=ran.reason,
         history=History.from_rows(draft.history),
         _remark=partial(_remark, drafted.code, draft.remarks, why_infeasible),
         _gain_price=gain_price,

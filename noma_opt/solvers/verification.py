@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from noma_opt.compiled import Floats
 from noma_opt.model.base import AnyProblem, cap_name, dimensions_of, network_arrays, require_problem
-from noma_opt.model.checks import in_range, precision, real_array, spread
+from noma_opt.model.checks import number_in_range, precision, real_array
 from noma_opt.model.division import sum_by
 from noma_opt.model.network import Network
 from noma_opt.model.problem import Problem
@@ -167,7 +167,7 @@ class _Tolerances(NamedTuple):
 
 def _tolerances(problem: AnyProblem, power: ArrayLike, tolerance: float | None) -> _Tolerances:
     if tolerance is not None:
-        tolerance = spread("tolerance", in_range("tolerance", tolerance, high=1), ()).item()
+        tolerance = number_in_range("tolerance", tolerance, high=1)
         return _Tolerances(tolerance * np.maximum(problem.min_rate, 1.0), tolerance, tolerance)
     least = _STEPS * precision(power)
     on_floors = np.maximum(least * np.maximum(problem.min_rate, 1.0), RATE_TOLERANCE)

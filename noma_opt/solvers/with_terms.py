@@ -36,14 +36,16 @@ def solve_with_terms(
         problem = problem.replace(min_rate=floors.reshape(problem.min_rate.shape))
     if (has_no_cap := flat_arrays(problem).cap == np.inf).any():
         problem = with_finite_caps(Task(problem, structure, options))
-    draft, how = run_methods(Task(problem, structure, options), method, solver)
+    draft, ran = run_methods(Task(problem, structure, options), method, solver)
     _name_what_is_at_fault(asked, problem, structure, draft)
-    result = measure(problem, structure, draft, how, options.gap)
+    result = measure(problem, structure, draft, ran, options.gap)
     draft.arrays.cap_price[has_no_cap] *= 0.0
-    changes: dict[str, Any] = {"constraint_price": constraint_prices(asked, structure, draft)}
+    changes: dict[str, Any] = {}
+    if asked.constraints:
+        changes["constraint_price"] = constraint_prices(asked, structure, draft)
     if problem.objective.consumption is not None:
         changes["consumed_power"] = np.where(result.feasible, _own_consumption(problem, result), np.nan)[()]
-    return replace(result, **changes)
+    return replace(result, **changes) if changes else result
 
 
 def _own_consumption(problem: AnyProblem, result: Result) -> Floats:

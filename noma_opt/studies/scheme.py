@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from noma_opt.errors import InputError, spelled_choice
-from noma_opt.model.checks import in_range, spread
+from noma_opt.model.checks import in_range, number_in_range
 from noma_opt.model.network import Network
 from noma_opt.model.problem import Problem
 from noma_opt.model.result import Result, Status
@@ -123,9 +123,7 @@ class Scheme:
             "scenario": parameter_values(self.scenario, "scenario"),
             "split": implied if self.split is None else spelled_choice("split", self.split, _SPLIT_SETTINGS),
             "shares": None if self.shares is None else in_range("shares", self.shares).tolist(),
-            "decay": None
-            if self.decay is None
-            else spread("decay", in_range("decay", self.decay), ()).item(),
+            "decay": None if self.decay is None else number_in_range("decay", self.decay),
             "gap": checked_gap(self.gap),
             "time_limit": checked_time_limit(self.time_limit),
             "slots": None if self.slots is None else _plain_slots(self.slots),

@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from noma_opt.compiled import Floats, Ints
+from noma_opt.model.base import flat_arrays
 from noma_opt.model.feasibility import exact_feasibility
 from noma_opt.model.problem import Problem
 from noma_opt.model.terms.structure import plain_structure
 from noma_opt.radio.array import Complexes
 from noma_opt.radio.beams import Beams, chain_share
 from noma_opt.radio.precoding import ABSENT, heard_gains, precode
-from noma_opt.solvers.polytope.batch import solve_native
+from noma_opt.solvers.polytope.batch import ideal_optimum
 from noma_opt.system.scenario import Scenario
 
 _ENTRIES = 2**18  # Of the channels and beams of the sets that are tried at once.
@@ -139,14 +140,13 @@ class Cell:
 
 def _efficiency(problem: Problem) -> Floats:
     """The optimum with perfect SIC and no distortion. Where heads hear other beams, it may fall short."""
-    ideal = problem.replace(sic_residual=0.0, evm=0.0) if problem.sic_residual or problem.evm else problem
-    return solve_native(ideal, plain_structure(ideal).native).arrays.value
+    return ideal_optimum(flat_arrays(problem), plain_structure(problem).native).value
 
 
 def _efficiency_bound(problem: Problem) -> Floats:
     """The optimum with perfect SIC, no distortion and no leak to the heads: a convex relaxation."""
-    gain = problem.gain.copy()
+    arrays = flat_arrays(problem)
+    gain = arrays.gain.copy()
     gain[..., 0, :] *= np.eye(gain.shape[-1])
-    relaxed = problem.replace(gain=gain, sic_residual=0.0, evm=0.0)
-    bound = solve_native(relaxed, plain_structure(relaxed).native).arrays.bound
+    bound = ideal_optimum(arrays._replace(gain=gain), plain_structure(problem).native).bound
     return np.where(np.isnan(bound), np.inf, bound)

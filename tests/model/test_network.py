@@ -8,10 +8,11 @@ import pytest
 
 import noma_opt as no
 from noma_opt.model.base import network_arrays
-from noma_opt.model.power_control import floor_sinrs, least_powers
+from noma_opt.model.cluster_least_power import fit_within_caps
+from noma_opt.model.power_control import floor_sinrs, least_powers, powers_toward
 from noma_opt.model.rate_table import rate_table, stream_rates
 from tests import networks, oracle
-from tests.problems import extreme_arguments
+from tests.problems import extreme_arguments, typical_gains
 
 GAIN = [[900, 40, 5], [30, 700, 60]]
 
@@ -38,6 +39,25 @@ def test_the_papers_closed_forms_equal_the_table(clusters, users, sic_residual):
     least = [least_powers(rate_table(arrays, b), floor_sinrs(arrays, b)) for b in range(30)]
     in_closed_form = no.check_feasibility(problem).least_power.reshape(30, -1)
     assert in_closed_form == pytest.approx(np.array(least), rel=1e-8, abs=0, nan_ok=True)
+
+
+@pytest.mark.parametrize("wanted_rate", [0.6, 5.0, 30.0])
+def test_powers_go_toward_the_wanted_rates_until_a_cap_is_full(wanted_rate):
+    problem = no.Problem(typical_gains(np.random.default_rng(0), 1, 3)[0], 0.5)
+    arrays = network_arrays(problem)
+    floor, wanted = floor_sinrs(arrays, 0), 2 ** (wanted_rate * np.linspace(1, 1.5, 6)) - 1
+    power = powers_toward(rate_table(arrays, 0), arrays.wiring.transmitter, arrays.cap[0], floor, wanted)
+    power = power.reshape(3, 2)
+    step = (2 ** oracle.rates(problem.gain, power).ravel() - 1 - floor) / (wanted - floor)
+    assert step == pytest.approx(step[0], rel=1e-8)
+    fullest = (power.sum(axis=1) / problem.max_cluster_power).max()
+    assert fullest <= 1 + 1e-12
+    assert (step[0] if wanted_rate < 1 else fullest) == pytest.approx(1, rel=1e-4)
+
+    in_clusters = np.empty((3, 2))
+    sinrs = floor.reshape(3, 2), wanted.reshape(3, 2)
+    fit_within_caps(problem.gain.copy(), *sinrs, 0.0, arrays.cap[0], in_clusters)
+    assert in_clusters == pytest.approx(power, rel=1e-4)
 
 
 def test_evm_is_heard_of_all_that_a_user_receives():

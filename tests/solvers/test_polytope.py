@@ -142,6 +142,23 @@ def test_prices_under_a_leak_into_the_heads(objective, limit):
     )
 
 
+@pytest.mark.parametrize("leak", [1e-5, 1e-3, 0.1])
+def test_prices_under_a_faint_leak(leak):
+    base = no.Problem([[[2e4, leak], [900, 40]], [[3 * leak, 6e3], [75, 300]]], 0.5, 1.0, circuit_power=2)
+    assert_prices_are_slopes(
+        lambda floor: base.replace(min_rate=floor), base.min_rate, lambda result: result.floor_price, -1e-5
+    )
+
+
+@pytest.mark.parametrize("gap", [None, 0.3])
+def test_every_leaky_problem_gets_prices_from_one_solver_or_the_next(gap):
+    rng = np.random.default_rng(0)
+    gain = 10 ** rng.uniform(-2, 3, (40, 3, 1, 3)) + 1e3 * np.eye(3)[:, None]
+    result = no.solve(no.Problem(gain, 0.1), gap=gap)
+    assert result.feasible.all()
+    assert np.isfinite(result.cap_price).all()
+
+
 def test_a_cluster_at_its_floor_pays_for_what_it_leaks():
     """The bound that holds the leak at its least is tight here, though its slopes are not the optimum's."""
     base = no.Problem([[[1e4, 20]], [[0, 3]]], [[1], [0.1]], circuit_power=0.05)

@@ -124,7 +124,8 @@ def _product_hint(fault: Fault, v: Variables, is_whole_objective: bool) -> str:
 
 def _curvature_hint(fault: Fault, v: Variables) -> str:
     """For a part that curves the wrong way."""
-    part, holders = fault.part, fault.holders
+    part = fault.part
+    holders = fault.holders
     if fault.needed == AFFINE and holders and isinstance(holders[0], Equality):
         bound = "above" if part.is_convex() else "below"
         return f"An equation must read affine == affine; an inequality can limit this part from {bound}."

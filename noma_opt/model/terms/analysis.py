@@ -51,6 +51,9 @@ class _RowKinds(NamedTuple):
     general: NDArray[np.bool_]
 
 
+_NO_ROWS = _RowKinds._make(np.zeros(0, bool) for _ in _RowKinds._fields)
+
+
 def analyse(problem: AnyProblem, present: NDArray[np.bool_]) -> Structure:
     """Classify the terms of `problem`, whose users are those of the mask `present`."""
     table = Table(Terms.standalone(problem, present))
@@ -62,7 +65,7 @@ def analyse(problem: AnyProblem, present: NDArray[np.bool_]) -> Structure:
     term = table.rows.term[source]
     kinds = _kinds_of_rows(table, linear)
     rate = weight[:, table.layout.rate]
-    power = table.on_beams(weight)[0]
+    power = table.on_beams(weight).power
     utility_kind, utility = native_utility(table)
 
     most_power = flat_arrays(problem).cap.clip(max=MOST_POWER)
@@ -76,7 +79,7 @@ def analyse(problem: AnyProblem, present: NDArray[np.bool_]) -> Structure:
         limit_row=np.concatenate(
             [source[kind] for kind in (kinds.power_limit, kinds.rate_limit, kinds.mixed)]
         ),
-        limit_scale=np.concatenate([on_power.scale, on_rates.scale, np.ones(kinds.mixed.sum())]),
+        limit_scale=np.concatenate([on_power.scale, on_rates.scale, np.ones(np.count_nonzero(kinds.mixed))]),
         floor_row=source[kinds.floor],
         floor_scale=floor_scale,
         floor_user=rate[kinds.floor].argmax(axis=1),
@@ -116,6 +119,8 @@ def analyse(problem: AnyProblem, present: NDArray[np.bool_]) -> Structure:
 
 
 def _kinds_of_rows(table: Table, linear: _Linear) -> _RowKinds:
+    if not len(linear.source):
+        return _NO_ROWS
     rate = linear.weight[:, table.layout.rate]
     power, rest = table.on_beams(linear.weight)
     is_inequality = ~table.rows.is_equality[linear.source]
@@ -152,14 +157,15 @@ def _beyond_linear(table: Table, utility_kind: str, general: Ints) -> set[int]:
 def _mixed_limits(table: Table, weight: Floats, limit: Floats) -> MixedLimits | None:
     if not len(weight):
         return None
-    power = -table.on_beams(weight)[0]
+    power = -table.on_beams(weight).power
     stream_rate = np.zeros(power.shape) if table.dimensions.user else -weight[:, table.layout.stream_rate]
     return MixedLimits(-weight[:, table.layout.rate], stream_rate, power, limit)
 
 
 def constants_by_problem(problem: AnyProblem, table: Table) -> Floats:
     """(R, rows): the constants of the table's rows, for all problems or for each of the flat batch."""
-    rows, constant = table.rows, table.rows.constant[None]
+    rows = table.rows
+    constant = rows.constant[None]
     for term, limit in enumerate(problem.constraints):
         if isinstance(limit, PerProblem):
             shift = limit.shift()
@@ -169,11 +175,16 @@ def constants_by_problem(problem: AnyProblem, table: Table) -> Floats:
 
 
 def _linear_rows(problem: AnyProblem, table: Table) -> _Linear:
-    rows, known = table.rows, table.layout.size
-    weight, constant, source = rows.weight, constants_by_problem(problem, table), np.arange(len(rows.term))
+    rows = table.rows
+    weight = rows.weight
+    constant = constants_by_problem(problem, table)
+    source = np.arange(len(rows.term))
+    if not (len(source) and table.nodes):
+        return _Linear(weight, constant, source)
+    has_atom = weight[:, table.layout.size :].any(axis=1)
     pieces = {
         row: found
-        for row in np.flatnonzero(weight[:, known:].any(axis=1) & np.isfinite(rows.constant)).tolist()
+        for row in np.flatnonzero(has_atom & np.isfinite(rows.constant)).tolist()
         if (found := linear_pieces(table, weight[row], rows.constant[row])) is not None
     }
     if not pieces:
@@ -198,12 +209,14 @@ class _ScaledLimits(NamedTuple):
 
 def _limits(weight: Floats, limit: Floats, most: Floats) -> _ScaledLimits:
     """`most` is what the limited quantities can reach. It puts an infinite limit out of their reach."""
+    if not len(weight):
+        return _ScaledLimits(np.empty(weight.shape), np.empty(limit[:1].shape), np.empty(0))
     scale = np.where(weight.any(axis=1), -weight.min(axis=1, initial=0.0), 1.0)
-    matrix, limit = np.abs(weight) / scale[:, None], limit / scale
+    matrix = np.abs(weight) / scale[:, None]
+    limit = limit / scale
     if not np.isfinite(limit).all():
         out_of_reach = 1 + 2 * matrix @ most.max(axis=0, initial=0.0)
         limit = np.where(np.isfinite(limit), limit, np.sign(limit) * out_of_reach)
-    limit = limit if limit.size else limit[:1]
     return _ScaledLimits(np.ascontiguousarray(matrix), np.ascontiguousarray(limit), scale)
 
 
@@ -221,10 +234,10 @@ def _floors(user: Ints, level: Floats, present: NDArray[np.bool_]) -> Floats | N
 
 def _not_head_first(table: Table, weight: Floats, is_equality: NDArray[np.bool_], term: Ints) -> set[int]:
     """The terms that moving power toward the heads can hurt, given the linear rows that it can move."""
-    layout, present = table.layout, table.present
-    spoilt = np.zeros(
-        table.columns, bool
-    )  # The columns that change in other ways than through a rate's weight.
+    layout = table.layout
+    present = table.present
+    # The columns that change in other ways than through a rate's weight.
+    spoilt = np.zeros(table.columns, bool)
     spoilt[layout.power] = True
     found = set()
     for node in table.nodes:
@@ -236,7 +249,8 @@ def _not_head_first(table: Table, weight: Floats, is_equality: NDArray[np.bool_]
     weight = np.concatenate([weight, *goals])
     term = np.concatenate([term, np.full(len(weight) - len(term), OBJECTIVE)])
     is_two_sided = np.zeros(len(weight), bool)
-    is_two_sided[: len(is_equality)], is_two_sided[len(is_equality) + len(goals[0]) :] = is_equality, True
+    is_two_sided[: len(is_equality)] = is_equality
+    is_two_sided[len(is_equality) + len(table.utility.weight) :] = True  # The consumption.
     rate = weight[:, layout.rate].reshape(-1, *present.shape) * present
     hurts = (rate[..., 0] < rate.max(axis=-1).clip(min=0)).any(axis=1) | weight[:, spoilt].any(axis=1)
     found.update(term[hurts | (is_two_sided & rate.any(axis=(1, 2)))].tolist())

@@ -1,6 +1,6 @@
 """What is known of cvxpy's atoms beyond their value: how they scale, and what they can reach."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -36,12 +36,17 @@ def is_curved(atom: Any) -> bool:
     return not isinstance(atom, cp.max | cp.min | cp.maximum | cp.minimum)
 
 
-def span(weight: Floats, constant: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+class Span(NamedTuple):
+    least: Floats
+    most: Floats
+
+
+def span(weight: Floats, constant: Floats, low: Floats, high: Floats) -> Span:
     """The least and the most of `weight` @ x + `constant` over a box, which may be unbounded."""
     low, high = low[: weight.shape[-1]], high[: weight.shape[-1]]
     with np.errstate(invalid="ignore", over="ignore"):
         ends = np.where(weight != 0, weight * low, 0.0), np.where(weight != 0, weight * high, 0.0)
-        return np.minimum(*ends).sum(axis=-1) + constant, np.maximum(*ends).sum(axis=-1) + constant
+        return Span(np.minimum(*ends).sum(axis=-1) + constant, np.maximum(*ends).sum(axis=-1) + constant)
 
 
 def reach(node: Node, low: Floats, high: Floats) -> tuple[Floats, Floats]:

@@ -219,7 +219,8 @@ class PerProblem:
     """A ready-made limit whose numbers differ along a batch. Its `term` has the batch's axes in front."""
 
     def __init__(self, term: Limit, batch_shape: Shape) -> None:
-        self.term, self.batch_shape = term, batch_shape
+        self.term = term
+        self.batch_shape = batch_shape
 
     @property
     def differs_in_form(self) -> bool:

@@ -16,6 +16,13 @@ _ATOM_SHARE = 2e-2  # The share of the tolerance by which an atom's arguments ma
 _NEXT_TO_NOTHING = 1e-3  # Of the largest of its kind: the size of a column that is 0.
 
 
+class RatioParts(NamedTuple):
+    """The utilities and the consumptions, each (..., n)."""
+
+    utility: Floats
+    consumption: Floats
+
+
 class Ratios(NamedTuple):
     """The objective of one problem: the sum, or the least, of the ratios `utility` / `consumption`."""
 
@@ -57,9 +64,9 @@ class Ratios(NamedTuple):
         weight, constant = self.consumption
         return Ratios(Form(-weight, -constant), Form(np.zeros(weight.shape), np.ones(1)), is_least=False)
 
-    def parts(self, x: Floats) -> tuple[Floats, Floats]:
-        """The utilities and the consumptions, each (..., n), at the columns `x` (..., columns)."""
-        return combined(self.utility, x), combined(self.consumption, x)
+    def parts(self, x: Floats) -> RatioParts:
+        """Those at the columns `x` (..., columns)."""
+        return RatioParts(combined(self.utility, x), combined(self.consumption, x))
 
     def value(self, x: Floats) -> Any:
         """(...), which is NaN unless every consumption is positive."""
@@ -72,7 +79,7 @@ class Ratios(NamedTuple):
 def combined(form: Form, x: Floats) -> Any:
     """A vector `form` at `x` (..., columns). A column that is not finite counts only where used."""
     x = x[..., : form.weight.shape[-1]]
-    if (is_finite := np.isfinite(x)).all():
+    if np.count_nonzero(is_finite := np.isfinite(x)) == x.size:  # Quicker to call than `all`.
         return x @ form.weight.T + form.constant
     with np.errstate(invalid="ignore", over="ignore"):
         odd = ~is_finite.reshape(-1, x.shape[-1]).all(axis=0)
@@ -167,6 +174,8 @@ def row_violations(table: Table, x: Floats, constant: Floats | None = None, *, r
         rough: Skip the allowances for sides that are themselves near 0.
     """
     rows = table.rows
+    if not len(rows.term):
+        return np.zeros((len(x), 0))
     constant = rows.constant if constant is None else constant
     with np.errstate(all="ignore"):
         slack = combined(Form(rows.weight, constant), x)
@@ -179,7 +188,8 @@ def row_violations(table: Table, x: Floats, constant: Floats | None = None, *, r
                 _allowance(table, x, size) @ np.abs(rows.weight).T for size in (0 * least, least)
             )
             sides = sides + np.where(constant == 0, padded, plain)
-        return np.nan_to_num(np.where(excess == 0, 0.0, 2 * excess / sides), nan=np.inf, posinf=np.inf)
+        violation = np.where(excess == 0, 0.0, 2 * excess / sides)
+        return np.where(np.isnan(violation), np.inf, violation)
 
 
 def _allowance(table: Table, x: Floats, least: Floats) -> Floats:
@@ -200,6 +210,8 @@ def _allowance(table: Table, x: Floats, least: Floats) -> Floats:
 
 def outside_domain(table: Table, x: Floats, leeway: float = 0.0) -> Any:
     """(B, rows of `table.domain`): whether an atom's argument is where the atom has no value."""
+    if not len(table.domain.term):
+        return np.zeros((len(x), 0), bool)
     form = Form(table.domain.weight, table.domain.constant)
     return ~(combined(form, x) >= (-leeway * _gross(form, np.abs(x)) if leeway else 0.0))
 

@@ -54,7 +54,8 @@ class Terms:
     @classmethod
     def apply(cls, problem: AnyProblem, v: Variables) -> Terms:
         """Call every term of `problem` on `v`, and refuse any that is not convex."""
-        objective, consumption = problem.objective, None
+        objective = problem.objective
+        consumption = None
         name = _utility_name(objective)
         with warnings_hidden():
             utility = _checked_utility(objective, v)
@@ -158,6 +159,8 @@ def _checked_goal(name: str, term: Term, objective: Objective, v: Variables, cur
     _check_leaves(name, goal, v)
     if goal.is_complex():
         raise InputError(f"{name} is complex; take cp.real of it.")
+    if has_curvature(goal, curvature):
+        return goal
     goal = with_means_as_atoms(goal, v)
     if not has_curvature(goal, curvature):
         why = advice(fault_in_expression(goal, curvature), v, is_whole_objective=not objective.per_power)

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 from cvxpy.constraints import Inequality, NonNeg
 
-CONVEX, CONCAVE, AFFINE = "convex", "concave", "affine"
+CONVEX = "convex"
+CONCAVE = "concave"
+AFFINE = "affine"
 OPPOSITE = {CONVEX: CONCAVE, CONCAVE: CONVEX, AFFINE: AFFINE}
 
 

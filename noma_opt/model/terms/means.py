@@ -103,7 +103,8 @@ def with_means_as_atoms(part: Any, v: Variables) -> Any:
 
 def _atom(mean: Mean, v: Variables) -> cp.Expression:
     counts = mean.share > 0
-    rate, share = v.rate[counts.reshape(v.present.shape)], mean.share[counts]
+    rate = v.rate[counts.reshape(v.present.shape)]
+    share = mean.share[counts]
     # Newer versions of cvxpy can do without rounding the exponents to fractions.
     exact = {"approx": False} if "approx" in signature(cp.geo_mean).parameters else {}
     if mean.exponent == 0:
@@ -124,7 +125,8 @@ def _entries(form: Form, columns: Sequence[Mean]) -> list[_Entry]:
 
 
 def _entries_of_atom(node: Node, columns: Sequence[Mean]) -> list[Mean]:
-    atom, kind = node.atom, family(node.atom)
+    atom = node.atom
+    kind = family(node.atom)
     if isinstance(atom, cp.multiply | DivExpression):
         left, right = (_entries(form.spread(atom.shape), columns) for form in node.arguments)
         exponents = (1.0, -1.0 if isinstance(atom, DivExpression) else 1.0)

@@ -11,11 +11,14 @@ from noma_opt.model.terms.table import Table
 
 
 def warn_of_limits_along_the_batch(problem: AnyProblem, table: Table) -> None:
-    batch_shape, size, first = problem.batch_shape, len(flat_arrays(problem).gain), 0
+    batch_shape = problem.batch_shape
+    size = len(flat_arrays(problem).gain)
+    first = 0
     for term, shapes in enumerate(table.shapes if size > 1 else ()):
         for shape in shapes:
             rows = slice(first, first := first + int(np.prod(shape)))
-            weight, constant = table.rows.weight[rows], table.rows.constant[rows]
+            weight = table.rows.weight[rows]
+            constant = table.rows.constant[rows]
             if (
                 shape in (batch_shape, (size,))
                 and (weight == weight[0]).all()

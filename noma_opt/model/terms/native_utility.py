@@ -30,7 +30,7 @@ def native_utility(table: Table) -> tuple[str, NativeUtility]:
 
 
 def _no_power_weight(table: Table) -> Floats:
-    return table.on_beams(np.zeros(table.columns))[0].copy()
+    return table.on_beams(np.zeros(table.columns)).power.copy()
 
 
 def _linear(table: Table, weight: Floats, offset: float) -> NativeUtility | None:
@@ -42,15 +42,18 @@ def _linear(table: Table, weight: Floats, offset: float) -> NativeUtility | None
 
 
 def _fair(table: Table, weight: Floats, offset: float) -> NativeUtility | None:
-    layout, nodes = table.layout, [node for node in table.nodes if node.term == OBJECTIVE]
+    layout = table.layout
+    nodes = [node for node in table.nodes if node.term == OBJECTIVE]
     exponents = {_exponent(node) for node in nodes}
     if len(exponents) != 1 or not (exponent := exponents.pop()) <= 0:
         return None
-    rest, rate_weight = weight.copy(), np.zeros(table.present.shape)
+    rest = weight.copy()
+    rate_weight = np.zeros(table.present.shape)
     for node in nodes:
         if (read := _multiples_of_rates(table, node.arguments[0].flat())) is None:
             return None
-        (user, factor), outer = read, weight[node.columns]
+        user, factor = read
+        outer = weight[node.columns]
         np.add.at(rate_weight.ravel(), user, outer * exponent * factor**exponent if exponent else outer)
         offset += 0.0 if exponent else float(outer @ np.log(factor))
         rest[node.columns] = 0.0
@@ -87,6 +90,7 @@ def _multiples_of_rates(table: Table, form: Form) -> tuple[Ints, Floats] | None:
     """Whose rate each entry of `form` is a positive multiple of, and by what; None unless all are such."""
     if form.is_fixed or form.constant.any() or np.iscomplexobj(form.weight):
         return None
-    user, factor = form.weight.argmax(axis=1), form.weight.max(axis=1)
+    user = form.weight.argmax(axis=1)
+    factor = form.weight.max(axis=1)
     is_single = np.count_nonzero(form.weight) == len(user) and (factor > 0).all()
     return (user, factor) if is_single and (user < table.layout.rate.stop).all() else None

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from numpy.typing import ArrayLike
 
 from noma_opt.errors import InputError
-from noma_opt.model.checks import in_range, spread
+from noma_opt.model.checks import in_range, number_in_range, spread
 from noma_opt.model.terms.variables import Term, Variables
 
 if TYPE_CHECKING:
@@ -219,7 +219,7 @@ class ProportionalFairness(Objective):
 
 class _AlphaFair:
     def __init__(self, alpha: float, weights: ArrayLike | None) -> None:
-        self.alpha = spread("alpha", in_range("alpha", alpha, high=_HIGHEST_ALPHA), ()).item()
+        self.alpha = number_in_range("alpha", alpha, high=_HIGHEST_ALPHA)
         self.weights = in_range("weights", 1.0 if weights is None else weights)
 
     def __call__(self, v: Variables) -> cp.Expression:
@@ -228,7 +228,8 @@ class _AlphaFair:
         weights = spread("weights", self.weights, v.rate.shape) * v.present
         if not weights.any():
             raise InputError("all its weights are 0.")
-        rate, weights = v.rate[weights > 0], weights[weights > 0]
+        rate = v.rate[weights > 0]
+        weights = weights[weights > 0]
         if self.alpha == 1:
             return weights @ cp.log(rate)
         return weights / (1 - self.alpha) @ (cp.power(rate, 1 - self.alpha) if self.alpha else rate)

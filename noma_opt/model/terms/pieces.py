@@ -33,7 +33,8 @@ def linear_pieces(table: Table, weight: Floats, constant: float) -> Form | None:
         return None
     if isinstance(node.atom, _LEAST) != (weight[column] > 0):
         return None
-    rivals, rest = _rivals(node, column - node.columns.start, table.columns), weight.copy()
+    rivals = _rivals(node, column - node.columns.start, table.columns)
+    rest = weight.copy()
     rest[column] = 0.0
     rows = Form(rest + weight[column] * rivals.weight, constant + weight[column] * rivals.constant)
     if not rows.weight[:, known:].any():
@@ -44,7 +45,8 @@ def linear_pieces(table: Table, weight: Floats, constant: float) -> Form | None:
 
 def _rivals(node: Node, entry: int, columns: int) -> Form:
     """The affine functions among which one `entry` of the atom chooses."""
-    atom, chosen = node.atom, []
+    atom = node.atom
+    chosen = []
     for form in node.arguments:
         numbers = np.arange(form.constant.size).reshape(form.constant.shape)
         if not hasattr(atom, "axis"):

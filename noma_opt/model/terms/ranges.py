@@ -14,11 +14,17 @@ _MAX_PASSES = 25
 _known_most_sizes: WeakKeyDictionary[Table, Floats] = WeakKeyDictionary()
 
 
+def _open_ends(low: Floats, high: Floats) -> int:
+    return int(np.count_nonzero(np.isinf(low)) + np.count_nonzero(np.isinf(high)))
+
+
 def narrowed(weight: Floats, constant: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """A smaller box that still holds every x of the given one with `weight` @ x + `constant` ≥ 0."""
-    row, column = np.nonzero(weight * np.isfinite(constant)[:, None])
+    row, column = np.nonzero((weight != 0) & np.isfinite(constant)[:, None])
     entry = weight[row, column]
-    rising = weight[row, column] > 0
+    rising = entry > 0
+    falling = ~rising
+    own_constant = constant[row]
     low = low.copy()
     high = high.copy()
     with np.errstate(invalid="ignore", over="ignore"):
@@ -27,13 +33,13 @@ def narrowed(weight: Floats, constant: Floats, low: Floats, high: Floats) -> tup
             is_open = ~np.isfinite(most)
             most[is_open] = 0.0
             total, gross, opened = (np.bincount(row, part)[row] for part in (most, np.abs(most), is_open))
-            others = total - most + constant[row] + _ROUNDING * (gross + np.abs(constant[row]))
+            others = total - most + own_constant + _ROUNDING * (gross + np.abs(own_constant))
             edge = np.where(opened > is_open, np.inf, others) / -entry
             width = high - low
-            was_open = np.isinf(low).sum() + np.isinf(high).sum()
+            open_before = _open_ends(low, high)
             np.fmax.at(low, column[rising], edge[rising])
-            np.fmin.at(high, column[~rising], edge[~rising])
-            is_news = np.isinf(low).sum() + np.isinf(high).sum() < was_open or (high - low < width / 2).any()
+            np.fmin.at(high, column[falling], edge[falling])
+            is_news = _open_ends(low, high) < open_before or (high - low < width / 2).any()
             if not is_news or (low > high).any():
                 break
     return low, high

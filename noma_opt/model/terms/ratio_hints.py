@@ -187,7 +187,8 @@ def _sinr(ratio: WrittenRatio, fault: Fault, v: Variables) -> str:
         return ""
     hints = []
     if len(signal) != len(heard):
-        signal, heard = signal[:1], heard[:1]
+        signal = signal[:1]
+        heard = heard[:1]
     elif _are_multiples(heard, signal) and isinstance(ratio.bottom, AddExpression):
         hints.append("Write x / (n + k * x) as (1 - n * cp.inv_pos(n + k * x)) / k, which is concave.")
     rate = "v.rate, which is" if v.dimensions.in_clusters else "v.stream_rate, which is the band times"

@@ -51,6 +51,13 @@ class ColumnLayout(NamedTuple):
         return int(self.stream_rate.stop)
 
 
+class OnBeams(NamedTuple):
+    """Weights, less those on the users' rates: those on the beams' powers, and the rest."""
+
+    power: Floats
+    rest: Floats
+
+
 class Rows(NamedTuple):
     """`weight` @ columns + `constant` ≥ 0, or = 0. `term` is the number of the term behind each row."""
 
@@ -58,6 +65,14 @@ class Rows(NamedTuple):
     constant: Floats
     is_equality: NDArray[np.bool_]
     term: Ints
+
+
+class _Slack(NamedTuple):
+    """One constraint of a `term`, as `form` ≥ 0, or = 0."""
+
+    form: Form
+    is_equality: bool
+    term: int
 
 
 @lru_cache(maxsize=8)
@@ -89,15 +104,17 @@ class Table:
     """
 
     def __init__(self, terms: Terms) -> None:
-        self.terms, self.present = terms, terms.v.present
+        self.terms = terms
         v = terms.v
+        self.present = v.present
         self.dimensions = v.dimensions
         self.layout = ColumnLayout.of(self.dimensions)
         known = zip(
             (v.rate, v.cluster_power, v.power, v.stream_rate), _own_forms(self.dimensions), strict=True
         )
         self._lifter = lifter = Lifter(list(known), self.layout.size)
-        self.nodes, self.variables = lifter.nodes, lifter.variables
+        self.nodes = lifter.nodes
+        self.variables = lifter.variables
         self.shapes: list[list[tuple[int, ...]]] = [[] for _ in terms.names]
         with np.errstate(all="ignore"):
             lifter.term = OBJECTIVE
@@ -139,19 +156,16 @@ class Table:
         ]
         return any(form is not None and form.weight[..., self.layout.power].any() for form in forms)
 
-    def on_beams(self, weight: Floats) -> tuple[Floats, Floats]:
-        """Split `weight` (..., columns), less that on the users' rates: on the beams' powers, and the rest.
-
-        The beams are the columns of the gains: a `Problem`'s clusters, and a network's streams.
-        """
+    def on_beams(self, weight: Floats) -> OnBeams:
+        """Split `weight` (..., columns). The beams are a `Problem`'s clusters, and a network's streams."""
         layout = self.layout
         of_transmitters = weight[..., layout.cluster_power]
         if self.dimensions.in_clusters:
-            return of_transmitters, weight[..., layout.power.start :]
+            return OnBeams(of_transmitters, weight[..., layout.power.start :])
         of_streams = of_transmitters[..., self.dimensions.transmitter] + weight[..., layout.power]
-        return of_streams, weight[..., layout.stream_rate.start :]
+        return OnBeams(of_streams, weight[..., layout.stream_rate.start :])
 
-    def _slack(self, term: int, constraint: cp.Constraint) -> tuple[Form, bool, int]:
+    def _slack(self, term: int, constraint: cp.Constraint) -> _Slack:
         self._lifter.term = term
         try:
             low, high, is_equality = sides(constraint)
@@ -163,17 +177,18 @@ class Table:
         if np.iscomplexobj(weight) or np.iscomplexobj(constant):
             both = is_equality and (weight.imag.any() or constant.imag.any())
             weight, constant = (np.stack([x.real, x.imag]) if both else x.real for x in (weight, constant))
-        return Form(weight, np.asarray(constant)), is_equality, term
+        return _Slack(Form(weight, np.asarray(constant)), is_equality, term)
 
     def _real(self, form: Form) -> Form:
         weight, constant = form.flat().widened(self.columns)
         return self._by_cluster(Form(weight.real, constant.real))
 
-    def _rows(self, slacks: list[tuple[Form, bool, int]]) -> Rows:
-        weight, constant = self._by_cluster(stacked([form for form, _, _ in slacks], self.columns))
-        sizes = [form.constant.size for form, _, _ in slacks]
-        is_equality, term = (np.repeat(np.array([slack[i] for slack in slacks], int), sizes) for i in (1, 2))
-        return Rows(weight, constant, is_equality.astype(bool), term)
+    def _rows(self, slacks: list[_Slack]) -> Rows:
+        weight, constant = self._by_cluster(stacked([slack.form for slack in slacks], self.columns))
+        sizes = [slack.form.constant.size for slack in slacks]
+        is_equality = np.array([slack.is_equality for slack in slacks], bool).repeat(sizes)
+        term = np.array([slack.term for slack in slacks], int).repeat(sizes)
+        return Rows(weight, constant, is_equality, term)
 
     def _by_cluster(self, form: Form) -> Form:
         """`form`, with each plain sum of a transmitter's powers moved to the transmitter's own column."""

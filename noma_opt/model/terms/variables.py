@@ -45,7 +45,14 @@ class Dimensions(NamedTuple):
     @property
     def sends(self) -> Floats:
         """(T, S): 1 where a transmitter sends a stream, and else 0."""
-        return (np.arange(self.transmitters)[:, None] == self.transmitter).astype(float)
+        return _sends(self.transmitters, self.transmitter)
+
+
+@lru_cache(maxsize=64)
+def _sends(transmitters: int, transmitter: tuple[int, ...]) -> Floats:
+    sends = (np.arange(transmitters)[:, None] == transmitter).astype(float)
+    sends.flags.writeable = False
+    return sends
 
 
 @lru_cache(maxsize=64)

@@ -121,7 +121,8 @@ class _Writer:
                 ("norm", arguments) if atom.p == 2 else (kind, [*arguments, f"{float(atom.p):g}"])
             )
         elif kind == "quad_over_lin" and arguments[1] == "1":
-            name, arguments = "sum_squares", arguments[:1]
+            name = "sum_squares"
+            arguments = arguments[:1]
         elif kind == "reshape":
             arguments = [*arguments, str(atom.shape), f'order="{atom.order}"']
         elif kind in ("hstack", "vstack", "concatenate"):

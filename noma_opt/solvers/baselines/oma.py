@@ -32,7 +32,7 @@ from noma_opt.solvers.baselines.oma_water_filling import (
     orthogonal_users,
     water_fill_batch,
 )
-from noma_opt.solvers.draft import Draft, DraftArrays, history_buffer
+from noma_opt.solvers.draft import Draft, DraftArrays, WhatRan, history_buffer
 from noma_opt.solvers.settling import to_result
 
 LEAST_SHARE = 1e-6
@@ -139,11 +139,14 @@ def time_division(problem: Problem, slots: Any) -> Result:
     size, _, places = arrays.min_rate.shape
     if (length := given_lengths(problem, slots)) is None:
         length = np.full((size, places), np.nan)
-        solver, why_infeasible = best_slots_batch, partial(_explain_any_lengths, arrays)
+        solver = best_slots_batch
+        why_infeasible = partial(_explain_any_lengths, arrays)
     elif isinstance(slots, str):
-        solver, why_infeasible = water_fill_batch, partial(_explain, arrays, places)
+        solver = water_fill_batch
+        why_infeasible = partial(_explain, arrays, places)
     else:
-        solver, why_infeasible = water_fill_batch, partial(_explain_given_lengths, arrays, length)
+        solver = water_fill_batch
+        why_infeasible = partial(_explain_given_lengths, arrays, length)
     return with_lengths(_solved_by(solver, problem, length, "oma", why_infeasible), length)
 
 
@@ -164,9 +167,9 @@ def _solved_by(solver: Any, problem: Problem, length: Floats, access: str, why_i
     over_batch(solver, len(rate), arrays, problem.objective.per_power, length, draft.arrays, rate, history)
     draft.keep_history(history)
     cluster_power = (draft.arrays.power * length[:, None]).sum(axis=2)
-    how = access, "water-filling", "orthogonal access is convex"
+    ran = WhatRan(access, "water-filling", "orthogonal access is convex")
     gain_price = partial(_gain_price, problem, draft.arrays, length)
-    return to_result(problem, draft, rate, cluster_power, how, why_infeasible, gain_price=gain_price)
+    return to_result(problem, draft, rate, cluster_power, ran, why_infeasible, gain_price=gain_price)
 
 
 def _gain_price(problem: Problem, drafted: DraftArrays, length: Floats, by_stream: bool) -> Floats:

@@ -5,7 +5,7 @@ See docs/orthogonal-access.md, "Beams that leak".
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -113,7 +113,9 @@ def feasible_lengths(problem: Problem, slot_gain: Floats) -> tuple[Floats | None
         high = np.minimum(high, low + free_time)
         is_open = (free_time[:, 0] > 0) & (high.sum(axis=1) >= 1)
         is_open[is_open] = _floors_fit(problem, slot_gain, high[is_open])
-        low, high, free_time = low[is_open], high[is_open], free_time[is_open]
+        low = low[is_open]
+        high = high[is_open]
+        free_time = free_time[is_open]
         width = high - low
         inside = low + width * free_time / width.sum(axis=1, keepdims=True)
         if (fits := _floors_fit(problem, slot_gain, inside)).any():
@@ -121,6 +123,11 @@ def feasible_lengths(problem: Problem, slot_gain: Floats) -> tuple[Floats | None
         half_of_widest = width / 2 * np.eye(low.shape[1])[width.argmax(axis=1)]
         low, high = np.vstack([low, low + half_of_widest]), np.vstack([high - half_of_widest, high])
     return None, not len(low)
+
+
+class _WithJacobian(NamedTuple):
+    value: Floats
+    jacobian: Floats
 
 
 class _JointProgram:
@@ -139,19 +146,19 @@ class _JointProgram:
         """Each user's power, and its share of the time."""
         return np.exp(x[: self._users]), self._in_slot @ x[self._users :]
 
-    def rates(self, x: Floats) -> tuple[Floats, Floats]:
+    def rates(self, x: Floats) -> _WithJacobian:
         power, time = self._split(x)
         level = 1 + self._disturbance @ power
         signal = self._signal @ power
         nats = np.log1p(signal / level)
         slope = (self._signal - (signal / level)[:, None] * self._disturbance) / (signal + level)[:, None]
         jacobian = np.hstack([time[:, None] * slope * power, nats[:, None] * self._in_slot])
-        return time * nats / LN2, jacobian / LN2
+        return _WithJacobian(time * nats / LN2, jacobian / LN2)
 
-    def cluster_powers(self, x: Floats) -> tuple[Floats, Floats]:
+    def cluster_powers(self, x: Floats) -> _WithJacobian:
         power, time = self._split(x)
         jacobian = np.hstack([self._in_cluster * time * power, (self._in_cluster * power) @ self._in_slot])
-        return self._in_cluster @ (time * power), jacobian
+        return _WithJacobian(self._in_cluster @ (time * power), jacobian)
 
 
 def _climb(problem: Problem, slot_gain: Floats, start: Result) -> tuple[Floats, Floats]:
@@ -175,10 +182,10 @@ def _climb(problem: Problem, slot_gain: Floats, start: Result) -> tuple[Floats, 
         return len(floor) * value, len(floor) * slope
 
     def slack(x: Floats) -> Floats:
-        return np.r_[program.rates(x)[0] - floor, 1 - program.cluster_powers(x)[0] / cap]
+        return np.r_[program.rates(x).value - floor, 1 - program.cluster_powers(x).value / cap]
 
     def slack_jacobian(x: Floats) -> Floats:
-        return np.vstack([program.rates(x)[1], -program.cluster_powers(x)[1] / cap[:, None]])
+        return np.vstack([program.rates(x).jacobian, -program.cluster_powers(x).jacobian / cap[:, None]])
 
     is_length = np.r_[np.zeros(len(floor)), np.ones(places)]
     power = start.power[cluster, place]

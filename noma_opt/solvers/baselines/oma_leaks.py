@@ -16,6 +16,7 @@ from noma_opt.model.tolerances import OPTIMALITY_GAP
 from noma_opt.solvers.baselines.as_baseline import Places, draft_from
 from noma_opt.solvers.baselines.oma import LEAST_SHARE
 from noma_opt.solvers.dispatch import solve
+from noma_opt.solvers.draft import WhatRan
 from noma_opt.solvers.settling import to_result
 
 
@@ -67,7 +68,7 @@ def solve_with_leaks(
     cap_price += np.reshape(solved.constraint_price[0], cap_price.shape)
     drafted.cap_price[:] = scale * cap_price / longest
     rate = users.in_clusters(solved.rate, shape) * length
-    how = access, f"{solved.method}/{solved.solver}", "beams formed from an estimate interfere"
+    ran = WhatRan(access, f"{solved.method}/{solved.solver}", "beams formed from an estimate interfere")
     gap = options.get("gap") or OPTIMALITY_GAP
     cluster_power = (drafted.power * length).sum(axis=2)
 
@@ -76,7 +77,7 @@ def solve_with_leaks(
         own = np.einsum("...ii->...i", solved.gain_price[..., 0, :]) * (length[place] > 0) / duration
         return scale * users.in_clusters(own, shape).reshape(problem.shape)
 
-    return to_result(problem, draft, rate, cluster_power, how, _why_infeasible, gap, gain_price)
+    return to_result(problem, draft, rate, cluster_power, ran, _why_infeasible, gap, gain_price)
 
 
 def _weighted(objective: Objective, duration: Floats) -> Objective:

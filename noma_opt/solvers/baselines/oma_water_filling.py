@@ -166,8 +166,9 @@ def _find_cap_level(users: OrthogonalUsers, l: int) -> None:
     spare_power = max(users.problem.cap[l] - least_average_power(users, l), 0.0)
     base = -np.inf
     for level in users.least_level[l]:
-        if base < level < np.inf and _volume(users, l, level, 0.0)[0] <= spare_power:
-            base = level
+        if base < level < np.inf:
+            volume, _ = _volume(users, l, level, 0.0)
+            base = level if volume <= spare_power else base
     if base == -np.inf:
         return
     depth = 0.0

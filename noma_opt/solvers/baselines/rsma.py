@@ -15,7 +15,7 @@ from noma_opt.model.result import Result
 from noma_opt.model.tolerances import OPTIMALITY_GAP
 from noma_opt.solvers.baselines.as_baseline import Places, draft_from
 from noma_opt.solvers.dispatch import solve
-from noma_opt.solvers.draft import CONVERGED, INFEASIBLE
+from noma_opt.solvers.draft import CONVERGED, INFEASIBLE, WhatRan
 from noma_opt.solvers.settling import to_result
 
 
@@ -82,9 +82,9 @@ def split_rates(problem: Problem, heard: Floats, sdma: Result, options: Mapping[
         stream_rate[b] = np.pad(rate[b], [(0, 0), (0, 1)])
         draft.remarks.pop(b, None)
 
-    how = "rsma", f"{solved.method}/{solved.solver}", "rate splitting is solved as a network"
+    ran = WhatRan("rsma", f"{solved.method}/{solved.solver}", "rate splitting is solved as a network")
     gap = options.get("gap") or OPTIMALITY_GAP
-    result = to_result(problem, draft, rate, drafted.power.sum(axis=2), how, _why_infeasible, gap)
+    result = to_result(problem, draft, rate, drafted.power.sum(axis=2), ran, _why_infeasible, gap)
     stream_rate[drafted.code >= INFEASIBLE] = np.nan
     return replace(result, _stream_rate=stream_rate.reshape(shape))
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from noma_opt.compiled import Floats
 from noma_opt.errors import InputError
 from noma_opt.model.base import AMPLIFIER_EFFICIENCY, MAX_CLUSTER_POWER, MIN_RATE, flat_arrays
-from noma_opt.model.checks import in_range, real_array, spread
+from noma_opt.model.checks import in_range, number_in_range, real_array, spread
 from noma_opt.model.cluster_rates import reachable_users, referred_noise
 from noma_opt.model.problem import Problem
 from noma_opt.model.rate_table import LN2
@@ -103,7 +103,7 @@ class Subproblem:
         amplifier_efficiency: float = AMPLIFIER_EFFICIENCY,
     ) -> None:
         def scalar(name: str, value: float, high: float = np.inf, above_low: bool = True) -> float:
-            return spread(name, in_range(name, value, high=high, above_low=above_low), ()).item()
+            return number_in_range(name, value, high=high, above_low=above_low)
 
         own = in_range("gain", gain, above_low=True)
         if own.ndim != 1 or not own.size:

@@ -68,7 +68,8 @@ class _KktSweeper:
         self, state: SweepState, dinkelbach_lambda: float
     ) -> Iterator[tuple[int, SubproblemData, Floats]]:
         """Each cluster that can be served, its subproblem, and the rates to fill."""
-        arrays, b = self.batch.arrays, self.b
+        arrays = self.batch.arrays
+        b = self.b
         price = float(dinkelbach_lambda / arrays.amplifier_efficiency[b])
         for l, cap in enumerate(arrays.cap[b].tolist()):
             if users := reachable_users(arrays.gain[b], l):
@@ -137,7 +138,8 @@ def _describe(stage: Stage) -> str:
 
 def _run(sweeper: _KktSweeper) -> str:
     """Algorithm 1 on one problem. Returns a remark on it."""
-    batch, b = sweeper.batch, sweeper.b
+    batch = sweeper.batch
+    b = sweeper.b
     deadline = sweeper.options.deadline()
     state, stage = begin(batch, b)
     while stage.is_running:
@@ -159,7 +161,8 @@ def _run(sweeper: _KktSweeper) -> str:
 
 def solve_block(task: Task, solver: str | Callable[..., Any]) -> Draft:
     """Run Algorithm 1 on the paper's problem."""
-    problem, options = task.problem, task.options
+    problem = task.problem
+    options = task.options
     draft = task.blank()
     batch = BlockBatch(
         arrays=flat_arrays(problem),

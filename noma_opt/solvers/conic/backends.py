@@ -1,6 +1,7 @@
 """Handing a conic program to a solver: straight to the usual three, and through cvxpy to any other."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -23,24 +24,32 @@ class Raw(NamedTuple):
     iterations: int = 0
 
 
-def triangle(side: int) -> tuple[Any, Any, Floats]:
+class Triangle(NamedTuple):
     """The row, the column and the factor of each entry in the vector that stands for a symmetric matrix."""
+
+    row: Any
+    column: Any
+    factor: Floats
+
+
+def triangle(side: int) -> Triangle:
     column, row = np.triu_indices(side)
-    return row, column, np.where(row == column, 1.0, np.sqrt(2))
-
-
-def _compressed(matrix: Floats) -> Any:
-    """Several times quicker than SciPy's own conversion, at these sizes."""
-    column, row = np.nonzero(matrix.T)
-    starts = np.searchsorted(column, np.arange(matrix.shape[1] + 1))
-    return sparse.csc_matrix(
-        (matrix[row, column], row.astype(np.int32), starts.astype(np.int32)), matrix.shape
-    )
+    return Triangle(row, column, np.where(row == column, 1.0, np.sqrt(2)))
 
 
 @lru_cache(maxsize=64)
-def _no_curvature(size: int) -> Any:
-    return sparse.csc_matrix((size, size))
+def _zeros(shape: tuple[int, ...]) -> Any:
+    return sparse.csc_matrix(shape)
+
+
+def _compressed(matrix: Floats) -> Any:
+    """Several times quicker than SciPy's own conversion and its checks, at these sizes."""
+    column, row = np.nonzero(matrix.T != 0)
+    compressed = copy(_zeros(matrix.shape))
+    compressed.data = matrix[row, column]
+    compressed.indices = row.astype(np.int32)
+    compressed.indptr = column.searchsorted(np.arange(matrix.shape[1] + 1)).astype(np.int32)
+    return compressed
 
 
 def _clarabel(program: Standard, settings: dict[str, Any]) -> Raw:
@@ -51,15 +60,16 @@ def _clarabel(program: Standard, settings: dict[str, Any]) -> Raw:
     order = np.arange(len(program.offset))
     for name, value in settings.items():
         setattr(chosen, name, value)
-    for side, rows in zip(cones.psd, cones.parts()[1], strict=False) if cones.psd else ():
+    for side, rows in zip(cones.psd, cones.parts().matrices, strict=True):
         row, column, _ = triangle(side)
         order[rows] = rows.start + np.lexsort((column, row))  # Clarabel takes the other triangle.
     kinds = [clarabel.ZeroConeT(cones.zero), clarabel.NonnegativeConeT(cones.nonneg)]
     kinds += [*map(clarabel.SecondOrderConeT, cones.soc), *map(clarabel.PSDTriangleConeT, cones.psd)]
     kinds += [clarabel.ExponentialConeT()] * cones.exp
-    flat = _no_curvature(len(program.gain))
+    flat = _zeros((len(program.gain), len(program.gain)))
     matrix = _compressed(-program.matrix[order])
-    found = clarabel.DefaultSolver(flat, -program.gain, matrix, program.offset[order], kinds, chosen).solve()
+    cost = (-program.gain).tolist()  # Clarabel reads a list quicker than an array.
+    found = clarabel.DefaultSolver(flat, cost, matrix, program.offset[order].tolist(), kinds, chosen).solve()
     back = np.argsort(order)
     return Raw(
         np.array(found.x),
@@ -84,7 +94,7 @@ def _ecos(program: Standard, settings: dict[str, Any]) -> Raw:
 
     cones = program.cones
     order = np.arange(len(program.offset))
-    exponential = cones.parts()[2]
+    exponential = cones.parts().exponential
     order[exponential] = order[exponential].reshape(-1, 3)[:, [0, 2, 1]].ravel()  # Its own inverse.
     matrix = -program.matrix[order]
     offset = program.offset[order]

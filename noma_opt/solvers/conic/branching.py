@@ -47,7 +47,7 @@ def choose_cut(space: LevelSpace, box: LevelBox, optimum: RelaxedOptimum | None)
     else:
         here[powers] = optimum.x[powers]
         here[space.heard] = space.gain @ optimum.x[powers]
-        here[space.consumption] = problem.ratios.parts(optimum.x)[1]
+        here[space.consumption] = problem.ratios.parts(optimum.x).consumption
         _add_rate_errors(space, box, optimum, length[space.heard], error)
         if problem.ratios.is_sum:
             ratio = np.divide(*problem.ratios.parts(optimum.x))

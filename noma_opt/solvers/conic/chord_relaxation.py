@@ -194,7 +194,8 @@ class ChordRelaxation:
         coupling = table.coupling[space.live_rows]
         row = np.lexsort((-(noise + coupling @ power), space.stream))[space.first_row]
         chosen = row[np.searchsorted(space.live_streams, space.stream)]
-        lead = span(coupling - coupling[chosen], noise - noise[chosen], box.low[powers], box.high[powers])[1]
+        ends = box.low[powers], box.high[powers]
+        lead = span(coupling - coupling[chosen], noise - noise[chosen], *ends).most
         return WeakestRows(row, np.maximum.reduceat(lead, space.first_row) * space.signal[row])
 
     def _add_lower_side(

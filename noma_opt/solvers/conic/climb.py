@@ -206,7 +206,7 @@ class Climb:
         merits = np.array(
             [end.value - self._merit_weight @ np.abs(end.mismatch) for end in (self.here, *ends)]
         )
-        gains = np.nan_to_num(merits[1:] - merits[0], nan=-np.inf, neginf=-np.inf)
+        gains = np.fmax(merits[1:] - merits[0], -np.inf)  # NaN counts as the worst.
         return ends[gains.argmax()], float(gains.max())
 
     def _keep(self, point: Point | None) -> None:
@@ -215,7 +215,8 @@ class Climb:
         before = np.nan if self.best is None else self.best.value
         while self.history and self.history[-1].value >= point.value:  # It had used up more of the tolerance.
             self.history.pop()
-        dinkelbach_lambda = np.nan_to_num(before) * self._problem.given.objective.per_power
+        has_lambda = self.best is not None and self._problem.given.objective.per_power
+        dinkelbach_lambda = before if has_lambda else 0.0
         rise = relative_gap(before, point.value)
         self.history.append(Round(point.value, dinkelbach_lambda, rise, len(self.history)))
         self.best = point

@@ -53,10 +53,12 @@ def relax_clusters(clusters: Clusters, tighten: bool, program: Program, scaling:
     ideal = problem.rows
     if problem.given.sic_residual:
         ideal = RateMatrices(network_arrays(problem.given)._replace(sic_residual=0.0))
-    unit = np.maximum(clusters.to_heads(np.maximum(size, problem.least_transmitted)), clusters.least)
+    sizes = np.array([np.maximum(size, problem.least_transmitted), size])
+    at_feasible_size, at_size = clusters.to_heads(sizes)
+    unit = np.maximum(at_feasible_size, clusters.least)
     unit = np.maximum(unit, np.minimum(clusters.least_noise, size[:, None] / users))
     if scaling.is_guess:
-        is_crowded_out = clusters.to_heads(size)[:, 0] < clusters.least[:, 0]
+        is_crowded_out = at_size[:, 0] < clusters.least[:, 0]
         unit[:, 0] = np.maximum(unit[:, 0], _CROWDED_HEAD_SHARE * size * is_crowded_out)
     unit[:, 1:] *= clusters.floor[:, 1:] > 0
     virtual = program.variables(unit.size) * unit.ravel()

@@ -29,14 +29,14 @@ class Clusters:
         self.reachable = problem.reachable.reshape(self.shape)
         self.least = problem.rows.least_power.reshape(self.shape)
         self.least_noise = referred_noise(self.gain, problem.least_transmitted)
+        self._own_gain = np.where(self.reachable, np.einsum("lkl->lk", self.gain), 1.0)
+        self._cross_gain = self.gain * (1 - np.eye(len(self.gain)))[:, None]
 
     def spend(self, rate: Floats, cluster_power: Floats, share: Any) -> Floats:
         """Powers (..., L, K) that give `rate`, with what is left of `cluster_power` handed out by `share`."""
         residual = self.problem.given.sic_residual
-        own_gain = np.einsum("lkl->lk", self.gain)
-        cross_gain = self.gain * (1 - np.eye(len(own_gain)))[:, None]
-        heard = 1 + np.einsum("lkj,...j->...lk", cross_gain, cluster_power)
-        noise = np.maximum.accumulate(heard / np.where(self.reachable, own_gain, 1.0), axis=-1)
+        heard = 1 + np.einsum("lkj,...j->...lk", self._cross_gain, cluster_power)
+        noise = np.maximum.accumulate(heard / self._own_gain, axis=-1)
         noise = noise + residual * cluster_power[..., None]
         sinr = np.expm1(LN2 * rate) * self.reachable
         need = sinr / (1 + sinr * residual)
@@ -44,10 +44,11 @@ class Clusters:
         factor = 1 + need * (1 - residual)
         growth = np.cumprod(factor[..., ::-1], axis=-1)[..., ::-1] / factor
         # Each user's power is affine in the spare watts: `base` without any, and `rise` for each of them.
-        base, rise = np.zeros((2, *np.broadcast_shapes(noise.shape, need.shape, np.shape(share))))
+        base, rise = np.zeros((2, *np.broadcast(noise, need, share).shape))
+        spare_share = share / growth
         for k in range(self.shape[1]):
             base[..., k] = need[..., k] * (base.sum(axis=-1) * (1 - residual) + noise[..., k])
-            rise[..., k] = need[..., k] * rise.sum(axis=-1) * (1 - residual) + (share / growth)[..., k]
+            rise[..., k] = need[..., k] * rise.sum(axis=-1) * (1 - residual) + spare_share[..., k]
         spare = (cluster_power - base.sum(axis=-1)) / np.maximum(rise.sum(axis=-1), _TINY)
         return np.maximum(base + spare[..., None] * rise, 0.0)
 
@@ -72,4 +73,4 @@ class Clusters:
         heads = np.broadcast_to(users == 0, self.shape)
         last_users = users == self.reachable.sum(axis=1)[:, None] - 1
         spent = self.spend(rate, self.within_caps(x), np.array([heads, last_users]))
-        return best_of(problem.measure(power, x) for power in (problem.powers_for(rate), *spent))
+        return best_of(problem.measure(power, x) for power in (problem.powers_for(rate.ravel()), *spent))

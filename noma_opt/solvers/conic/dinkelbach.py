@@ -55,7 +55,7 @@ def least_difference(
     program: Program, ratios: Ratios, terms: TermsInProgram, near: Floats, dinkelbach_lambda: float
 ) -> Difference:
     """`near` are columns near the solution."""
-    weights = ratios.parts(near)[1]
+    weights = ratios.parts(near).consumption
     weights = np.where(np.isfinite(weights) & (weights > 0), weights, 1.0)
     differences = (terms.utility - terms.consumption * dinkelbach_lambda) / weights
     return Difference(least_of(program, differences), weights)
@@ -129,7 +129,7 @@ class RatioSearch:
         if not self._is_ratio:
             self.dinkelbach_lambda = 0.0
             if self.ranges is not None:
-                most_utility = span(*self.ratios.utility, *self.ranges)[1]
+                most_utility = span(*self.ratios.utility, *self.ranges).most
                 self.bound = float((most_utility / self.ratios.consumption.constant).min())
 
     @property

@@ -107,7 +107,7 @@ class BoxBounder:
         elif report.solved:
             most_excess = reached + upper_bound(program, report, self._runner, wanted)
         else:
-            most_excess = -np.inf if refute(program, self._runner)[0] else np.inf
+            most_excess = -np.inf if refute(program, self._runner).is_proved else np.inf
 
         if most_excess == -np.inf:
             bound = target
@@ -133,7 +133,7 @@ class BoxBounder:
     def _interval_bound(self, box: LevelBox) -> float:
         """From the ranges alone. It is exact where a limit leaves the utility next to nothing."""
         ratios = self._chords.problem.ratios
-        most_utility = span(*ratios.utility, *box)[1]
+        most_utility = span(*ratios.utility, *box).most
         least_consumed, most_consumed = (end[self._chords.space.consumption] for end in box)
         with np.errstate(invalid="ignore"):
             each = most_utility / np.where(most_utility > 0, least_consumed, most_consumed)

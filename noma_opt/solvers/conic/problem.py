@@ -213,15 +213,15 @@ class ConicProblem:
         return float(row_violations(self.table, x[None]).max(initial=0.0))
 
     def _require_positive_consumption(self, x: Floats) -> None:
-        if (least := self.ratios.parts(x)[1].min()) <= 0:
+        if (least := self.ratios.parts(x).consumption.min()) <= 0:
             raise InputError(
                 f"{self.table.terms.utility_name} divides by {least:g} W at a feasible allocation, but a "
                 "consumption must be positive. Give it a constant part, such as `circuit_power`."
             )
 
     def powers_for(self, stream_rate: Floats, cap: Floats | None = None) -> Floats:
-        """The least powers that give `stream_rate`, or that come as near to it as the caps allow."""
-        wanted = np.where(self.reachable, stream_rate.ravel(), 0.0)
+        """The least powers that give `stream_rate` (..., S), or come as near to it as the caps allow."""
+        wanted = np.where(self.reachable, stream_rate, 0.0)
         return self.rows.powers_for(wanted, self.cap if cap is None else cap)
 
     def readings(self, x: Floats) -> list[Point]:

@@ -5,6 +5,7 @@ Every variable is meant to be of order 1: whoever makes one multiplies it by its
 
 from __future__ import annotations
 
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,7 +31,8 @@ class Affine:
     @classmethod
     def stack(cls, parts: list[Any], width: int = 1) -> Affine:
         blocks = [cls.fixed(part).data for part in parts]
-        data = np.zeros((sum(map(len, blocks)), max([width, *(block.shape[1] for block in blocks)])))
+        width = max([width] + [block.shape[1] for block in blocks])
+        data = np.zeros((sum(map(len, blocks)), width))
         first = 0
         for block in blocks:
             data[first : first + len(block), : block.shape[1]] = block
@@ -58,14 +60,20 @@ class Affine:
     def __getitem__(self, index: Any) -> Affine:
         return Affine(self.data[index].reshape(-1, self.data.shape[1]))
 
-    def __add__(self, other: Any) -> Affine:
+    def _combined(self, other: Any, operation: np.ufunc) -> Affine:
         mine = self.data
         theirs = Affine.fixed(other).data
+        if mine.shape[1] == theirs.shape[1]:
+            return Affine(operation(mine, theirs))
         rows = len(theirs) if len(mine) == 1 else len(mine)
         data = np.zeros((rows, max(mine.shape[1], theirs.shape[1])))
         data[:, : mine.shape[1]] = mine
-        data[:, : theirs.shape[1]] += theirs
+        shared = data[:, : theirs.shape[1]]
+        operation(shared, theirs, out=shared)
         return Affine(data)
+
+    def __add__(self, other: Any) -> Affine:
+        return self._combined(other, np.add)
 
     __radd__ = __add__
 
@@ -73,7 +81,7 @@ class Affine:
         return Affine(-self.data)
 
     def __sub__(self, other: Any) -> Affine:
-        return self + -other
+        return self._combined(other, np.subtract)
 
     def __rsub__(self, other: Any) -> Affine:
         return -self + other
@@ -96,6 +104,14 @@ class Affine:
         return self.data[:, 0] + self.data[:, 1:] @ x[: self.data.shape[1] - 1]
 
 
+class ConeRows(NamedTuple):
+    """The rows of each second-order cone, of each matrix, and of all exponential cones."""
+
+    second_order: list[slice]
+    matrices: list[slice]
+    exponential: slice
+
+
 class Cones(NamedTuple):
     """How the rows of a program split into cones, in this order. `psd` holds the matrices' sides.
 
@@ -109,12 +125,11 @@ class Cones(NamedTuple):
     psd: list[int]
     exp: int
 
-    def parts(self) -> tuple[list[slice], list[slice], slice]:
-        """The rows of each second-order cone, of each matrix, and of all exponential cones."""
+    def parts(self) -> ConeRows:
         lengths = [*self.soc, *(side * (side + 1) // 2 for side in self.psd), 3 * self.exp]
-        ends = np.cumsum([self.zero + self.nonneg, *lengths]).tolist()
+        ends = list(accumulate(lengths, initial=self.zero + self.nonneg))
         rows = list(map(slice, ends, ends[1:]))
-        return rows[: len(self.soc)], rows[len(self.soc) : -1], rows[-1]
+        return ConeRows(rows[: len(self.soc)], rows[len(self.soc) : -1], rows[-1])
 
 
 class Standard(NamedTuple):
@@ -158,17 +173,20 @@ class Program:
 
     def require(self, rows: Affine, *, equal: bool = False) -> Handle:
         """Keep `rows` at or above 0, or at 0. Rows that always hold are left out."""
+        kind = ZERO if equal else NONNEG
+        first = sum(len(each.data) for each in self._rows[kind])
+        if not len(rows):
+            return Handle(kind, first, np.zeros(0, bool), np.zeros(0))
         slope = rows.slope
         constant = rows.constant
-        kept = (constant < np.inf) & ((slope > 0) | (constant < 0) | (equal & (constant > 0)))
+        can_fail = (slope > 0) | (np.abs(constant) > 0 if equal else constant < 0)
+        kept = can_fail & (constant < np.inf)
         scale = np.maximum(slope, np.abs(constant))[kept]
-        kind = ZERO if equal else NONNEG
-        handle = Handle(kind, sum(map(len, self._rows[kind])), kept, scale)
         with np.errstate(invalid="ignore"):
             scaled = rows.data[kept] / scale[:, None]
-        scaled[scale == np.inf, 0] = -1.0
+        scaled[:, 0][scale == np.inf] = -1.0
         self._rows[kind].append(Affine(scaled))
-        return handle
+        return Handle(kind, first, kept, scale)
 
     def confine(self, kind: int, rows: Affine, sides: list[int] | None = None) -> None:
         """Keep `rows` in cones of one `kind`, which are as many as `sides` or as the rows make."""

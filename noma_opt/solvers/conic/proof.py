@@ -34,6 +34,13 @@ Bounds = tuple[Floats, Floats]
 """The least and the most of each variable."""
 
 
+class Refutation(NamedTuple):
+    """Whether a program `is_proved` to have no point; and the point that breaks it least, if it was found."""
+
+    is_proved: bool
+    nearest: Floats | None = None
+
+
 class _Certificate(NamedTuple):
     """A `bound` on c · x over a box, and the multipliers that prove it."""
 
@@ -69,7 +76,7 @@ def enclose_above(
         return -np.inf, box
     if not report.solved:
         no_gain = standard._replace(gain=np.zeros(program.size))
-        if _dual_bound(no_gain, report.dual, box, _CLEAR_MARGIN) < 0 or refute(program, runner)[0]:
+        if _dual_bound(no_gain, report.dual, box, _CLEAR_MARGIN) < 0 or refute(program, runner).is_proved:
             return -np.inf, box
     bound, dual = _tightest(report, box, runner, wanted)
     excess = bound - cutoff
@@ -114,7 +121,7 @@ def _within_excess(standard: Standard, dual: Floats, excess: float) -> Affine:
     limits = [excess / dual[linear][is_priced] - Affine(rows[linear][is_priced])]
 
     # The cone of x ≤ ln z adds at least −u (r − 1 − ln r), where z is r times −u / w.
-    exponential = cones.parts()[2]
+    exponential = cones.parts().exponential
     u, _, w = dual[exponential].reshape(-1, 3).T
     middle, last = (rows[exponential][i::3] for i in (1, 2))
     is_priced = (middle[:, 0] == 1) & ~middle[:, 1:].any(axis=1) & (-u > excess / _WIDEST_SLACK) & (w > 0)
@@ -126,14 +133,14 @@ def _within_excess(standard: Standard, dual: Floats, excess: float) -> Affine:
     return Affine.stack([*limits, most * centre - argument, argument - least * centre])
 
 
-def refute(program: Program, runner: Runner) -> tuple[bool, Floats | None]:
-    """Whether `program` is proved to have no point; and the point that breaks it least, if that was found."""
+def refute(program: Program, runner: Runner) -> Refutation:
+    """Try to prove that `program` has no point."""
     standard = program.standard(Affine.fixed(0.0))
     if not _is_finite(standard):
-        return False, None
+        return Refutation(False)
     box = _box(program, standard, _CLEAR_MARGIN)
     if (box[0] > box[1]).any():
-        return True, None
+        return Refutation(True)
     # Widen every cone by t, each equation as two inequalities, and make t least.
     cones = standard.cones
     zero = cones.zero
@@ -145,16 +152,16 @@ def refute(program: Program, runner: Runner) -> tuple[bool, Floats | None]:
     widened = cones._replace(zero=0, nonneg=1 + 2 * zero + cones.nonneg)
     report = runner.solve(Standard(-floor[0, :-1], rows[:, :-1], rows[:, -1], widened))
     if not report.solved:
-        return False, None
+        return Refutation(False)
     dual = report.dual[1 + zero :].copy()
     dual[:zero] -= report.dual[1 : 1 + zero]
-    return _dual_bound(standard, dual, box, _CLEAR_MARGIN) < 0, report.x[:-1]
+    return Refutation(_dual_bound(standard, dual, box, _CLEAR_MARGIN) < 0, report.x[:-1])
 
 
 def _inward(cones: Cones) -> Floats:
     """A point well inside the cones, with the equations taken as inequalities."""
     parts = [np.ones(cones.zero + cones.nonneg), *(np.eye(1, side)[0] for side in cones.soc)]
-    parts += [(triangle(side)[2] == 1).astype(float) for side in cones.psd]
+    parts += [(triangle(side).factor == 1).astype(float) for side in cones.psd]
     return np.concatenate([*parts, np.tile([-1.0, 1.0, 1.0], cones.exp)])
 
 

@@ -3,18 +3,17 @@
 The symbols are those of docs/networks.md#rates. Streams and users lie on one axis each, also in clusters.
 """
 
+from functools import partial
+
 import numpy as np
 
 from noma_opt.compiled import Floats
 from noma_opt.model.division import division_for_floors, user_rates
-from noma_opt.model.power_control import least_powers
+from noma_opt.model.power_control import least_powers, powers_toward
 from noma_opt.model.rate_table import LN2, NetworkArrays, rate_table
-from noma_opt.model.tolerances import ROUNDING
 from noma_opt.model.wiring import Wiring, has_shared_streams, rows_of, stream_of_shares
 
 _HIGHEST_EFFICIENCY = 500.0  # In bit/s/Hz. No cap allows it, and its SINR does not overflow.
-_FITTING_TOLERANCE = 1e-9  # Of the way from the floors to the wanted SINRs.
-_MAX_FITTING_STEPS = 100
 
 
 class RateMatrices:
@@ -34,7 +33,7 @@ class RateMatrices:
         self.wiring = wiring = arrays.wiring
         self.table = rate_table(arrays, 0)
         self.band = wiring.band
-        self.stream = rows_of(wiring, 0)[0]
+        self.stream = rows_of(wiring, 0).stream
         self.signal = 1 / self.table.noise
         self.heard = self.table.coupling * self.signal[:, None]
         self.sends = (np.arange(arrays.cap.shape[1])[:, None] == wiring.transmitter).astype(float)
@@ -78,36 +77,10 @@ class RateMatrices:
         return (own_gain - received * of_level) / (received + interference), of_level
 
     def powers_for(self, stream_rate: Floats, cap: Floats) -> Floats:
-        """The least powers for the SINRs as far from the floors toward `stream_rate` as `cap` (T,) allows.
-
-        The least powers are convex in that step, so a chord never overshoots a cap. Chords alternate with
-        halvings, which bring in the far end.
-        """
-        rise = np.maximum(self.sinr_for(stream_rate) - self.floor_sinr, 0.0)
-        allowed = cap * (1 + ROUNDING)
-        inside = self.least_power
-        beyond = least_powers(self.table, self.floor_sinr + rise)
-        if (self.sends @ beyond <= allowed).all():
-            return beyond
-        low, high = 0.0, 1.0
-        for attempt in range(_MAX_FITTING_STEPS):
-            fraction = 0.5
-            if attempt % 2 == 0 and not np.isnan(beyond[0]):
-                used = self.sends @ inside
-                needed = self.sends @ beyond
-                is_over = needed > np.maximum(allowed, used)
-                fraction = ((cap - used)[is_over] / (needed - used)[is_over]).min(initial=1.0)
-            if fraction <= _FITTING_TOLERANCE or high - low <= _FITTING_TOLERANCE * high:
-                break
-            step = low + fraction * (high - low)
-            trial = least_powers(self.table, self.floor_sinr + step * rise)
-            if (self.sends @ trial <= allowed).all():
-                low = step
-                inside = trial
-            else:
-                high = step
-                beyond = trial
-        return inside
+        """The least powers as far from the floors toward `stream_rate` (..., S) as `cap` (T,) allows."""
+        fitted = partial(powers_toward, self.table, self.wiring.transmitter, cap, self.floor_sinr)
+        wanted = self.sinr_for(stream_rate).reshape(-1, len(self.band))
+        return np.reshape([fitted(sinr) for sinr in wanted], stream_rate.shape)
 
 
 def division_near(wiring: Wiring, stream_rate: Floats, wanted: Floats, floor: Floats) -> Floats:

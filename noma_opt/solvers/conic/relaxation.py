@@ -53,7 +53,7 @@ class Relaxation:
                 dinkelbach_lambda=guess if 0 < guess < np.inf else 0.0,
             )
 
-        least = span(*ratios.consumption, problem.low, problem.high)[0]
+        least = span(*ratios.consumption, problem.low, problem.high).least
         for index in np.flatnonzero(~(least > 0)).tolist():
             least[index] = -search(ratios.part(index).thrift()).run(_CONSUMPTION_GAP).bound
         self.least_consumption = least

@@ -68,7 +68,7 @@ class Pool:
         self._like = like
         self._power = _repaired(problem, power)
         table = problem.table
-        x = problem.columns(self._power, like)[0]
+        x, _ = problem.columns(self._power, like)
         self._rate = x[:, problem.stream_columns]
         self._value = np.nan_to_num(problem.ratios.value(x), nan=-np.inf)
 
@@ -126,6 +126,6 @@ def _repaired(problem: ConicProblem, power: Floats) -> Floats:
     high = np.maximum(problem.high[problem.stream_columns] * (1 - _ROUNDING), rows.stream_floor)
     wanted = np.clip(rate, low, high)
     wanted = problem.raised_to_floors(wanted, wanted @ (rows.owns / rows.owns.sum(axis=0)).T)
-    for b in np.flatnonzero((np.abs(wanted - rate) > _ROUNDING * np.minimum(wanted, 1.0)).any(axis=1)):
-        power[b] = problem.powers_for(wanted[b], problem.most_transmitted)
+    is_off = (np.abs(wanted - rate) > _ROUNDING * np.minimum(wanted, 1.0)).any(axis=1)
+    power[is_off] = problem.powers_for(wanted[is_off], problem.most_transmitted)
     return power

@@ -266,6 +266,6 @@ class LocalModel:
         free = np.r_[(slice(problem.layout.size), *(own.columns for own in problem.table.variables))]
         steps = _DIFFERENCE_STEP * np.maximum(columns.slope[free], _TINY)
         moved = fill_atoms(problem.table, x + steps[:, None] * np.eye(len(x))[free])
-        here = problem.ratios.parts(x)[1]
-        slopes = np.nan_to_num((problem.ratios.parts(moved)[1] - here).T / steps)
+        here = problem.ratios.parts(x).consumption
+        slopes = np.nan_to_num((problem.ratios.parts(moved).consumption - here).T / steps)
         return slopes @ (columns[free] - x[free]) + here

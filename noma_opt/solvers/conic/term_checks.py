@@ -98,7 +98,9 @@ def judge_terms(problem: AnyProblem, given: GivenPowers, tolerance: float, *, re
 
     objectives = [Ratios.of(table, problem, b) for b in range(len(x))]
     values = np.array([ratios.value(point) for ratios, point in zip(objectives, x, strict=True)])
-    watts = np.array([ratios.parts(point)[1].sum() for ratios, point in zip(objectives, x, strict=True)])
+    watts = np.array(
+        [ratios.parts(point).consumption.sum() for ratios, point in zip(objectives, x, strict=True)]
+    )
     return Judged(values, watts, rate, _failures(problem, table, x, values, tolerance, leeway))
 
 
@@ -146,7 +148,7 @@ def _best_choice(
 
     ratios = Ratios.of(table, problem)
     if ratios.is_sum:  # Each is taken over its consumption here.
-        weights = 1 / np.nan_to_num(ratios.parts(x)[1], nan=1.0)[None]
+        weights = 1 / np.nan_to_num(ratios.parts(x).consumption, nan=1.0)[None]
         utility = Form(*(weights @ part for part in ratios.utility))
         ratios = Ratios(utility, Form(np.zeros((1, len(x))), np.ones(1)), is_least=False)
     scaling = Scaling(size, x, is_guess=True)

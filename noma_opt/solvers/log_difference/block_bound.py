@@ -41,7 +41,9 @@ def _rows_in(rows: BlockRows, chosen: Ints, width: int) -> BlockRows:
 
 def _alone(relaxed: Formulation, block: int, gain: Floats) -> tuple[LogProgram, DecodingRows, Ranges]:
     """The program of one block, with no border and with `gain` as its objective."""
-    whole, rates, box = relaxed.program, relaxed.rates, relaxed.box
+    whole = relaxed.program
+    rates = relaxed.rates
+    box = relaxed.box
     first, end = whole.block_start[block : block + 2]
     width = end - first
     row, level, rate = (

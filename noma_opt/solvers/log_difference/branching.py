@@ -48,7 +48,8 @@ def _add_priced_errors(program: LogProgram, iterate: LogIterate, box: Ranges, er
     """Add to each level's `error` what its range lets the rows overstate, times their multipliers."""
     levels = iterate.levels
     for row in range(len(program.added)):
-        added, subtracted = program.added[row], program.subtracted[row]
+        added = program.added[row]
+        subtracted = program.subtracted[row]
         if added != NO_LEVEL and added != subtracted:
             width = _width_of(box, added)
             greatest = min(width * width / 8, width)

@@ -43,6 +43,13 @@ class SortedRows(NamedTuple):
     place: Ints
 
 
+class BlockSpan(NamedTuple):
+    """The first and the last block that each row names."""
+
+    first: Ints
+    last: Ints
+
+
 class Blocks:
     """The order of the variables, which puts those of a block together, and else keeps them as they were.
 
@@ -63,12 +70,11 @@ class Blocks:
         result[self.place] = values
         return result
 
-    def span(self, entries: Entries, rows: int) -> tuple[Ints, Ints]:
-        """The first and the last block that each row names."""
+    def span(self, entries: Entries, rows: int) -> BlockSpan:
         first, last = np.full(rows, len(self.start)), np.full(rows, -1)
         np.minimum.at(first, entries.row, self._block[entries.column])
         np.maximum.at(last, entries.row, self._block[entries.column])
-        return first, last
+        return BlockSpan(first, last)
 
     def within(self, entries: Entries, block: Ints) -> BlockRows:
         """The rows of `entries`, each of which lies within its `block`."""

@@ -44,7 +44,8 @@ def is_degraded(problem: StreamProblem, levels: RateLevels) -> bool:
     gain = problem.arrays.gain[problem.b]
     is_mate = (levels.block[stream, None] == levels.block) & (problem.most_power > 0)
     row, mate = np.nonzero(is_mate)
-    receiver, beam = problem.receiver_of_row[rows][row], problem.wiring.beam
+    receiver = problem.receiver_of_row[rows][row]
+    beam = problem.wiring.beam
     return bool((gain[receiver, beam[mate]] == gain[receiver, beam[stream[row]]]).all())
 
 

@@ -72,13 +72,14 @@ class Formulation:
         if is_relaxed and goal is Goal.OBJECTIVE:
             self._add_sinr_floors(own_stream)
         self._blocks = blocks = Blocks(np.concatenate(self._block))
-        level_rows = blocks.within(levels.entries, blocks.span(levels.entries, len(levels.background))[0])
+        level_rows = blocks.within(levels.entries, blocks.span(levels.entries, len(levels.background)).first)
         rows = self._rows.sorted_into(blocks, level_rows)
-        self.power, self.share = blocks.place[self._power], blocks.place[self._share]
+        self.power = blocks.place[self._power]
+        self.share = blocks.place[self._share]
         self.linear_rows = rows.place[linear_rows]
         self.rates = DecodingRows(
             place=rows.place[rate_rows],
-            carried=blocks.within(carried, blocks.span(carried, len(own_stream))[0]),
+            carried=blocks.within(carried, blocks.span(carried, len(own_stream)).first),
             with_signal=levels.with_signal,
             without_signal=levels.without_signal,
         )
@@ -126,7 +127,8 @@ class Formulation:
     @cached_property
     def _counted_sums(self) -> Floats:
         """The rates that a fair or a max-min utility counts, as sums of shares. The latter's are weighted."""
-        weight, alpha = self.problem.native.rate_weight, self.problem.native.alpha
+        weight = self.problem.native.rate_weight
+        alpha = self.problem.native.alpha
         is_counted = (weight > 0) & (alpha > 0)
         return self.problem.is_owner[is_counted] * (weight[is_counted, None] if alpha == np.inf else 1.0)
 
@@ -206,7 +208,8 @@ class Formulation:
         is_only_share = np.bincount(problem.wiring.owner)[problem.wiring.owner] == 1
         floor = np.bincount(problem.stream_of_share, is_only_share * problem.min_rate[problem.wiring.owner])
         has_floor = floor[own_stream] > 0
-        rows, stream = problem.live_rows[has_floor], own_stream[has_floor]
+        rows = problem.live_rows[has_floor]
+        stream = own_stream[has_floor]
         inverse_sinr = np.exp(-LN2 * floor[stream] / problem.wiring.band[stream])
         inverse_sinr /= -np.expm1(-LN2 * floor[stream] / problem.wiring.band[stream])
         per_watt = 1 / self.levels.snr_per_watt
@@ -217,7 +220,8 @@ class Formulation:
         self._rows.add(interference, signal, limit=-problem.table.noise[rows])
 
     def _objective(self) -> dict[str, Any]:
-        problem, native = self.problem, self.problem.native
+        problem = self.problem
+        native = self.problem.native
         gain, weight, cost = np.zeros((3, len(self._blocks.place)))
         is_power = np.zeros(len(gain), bool)
         is_power[self._power] = True

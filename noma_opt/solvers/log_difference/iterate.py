@@ -198,7 +198,8 @@ def objective_at(program: LogProgram, x: Floats) -> ObjectiveParts:
 @in_place_kernel
 def fill_gradient(program: LogProgram, iterate: LogIterate, dinkelbach_lambda: float, dual: Floats) -> None:
     """That of U − λ P less `dual` times the rows and the border rows. The ends are left out."""
-    gradient, jacobian = iterate.gradient, iterate.jacobian
+    gradient = iterate.gradient
+    jacobian = iterate.jacobian
     rows = len(program.added)
     for j in range(len(gradient)):
         gradient[j] = (

@@ -57,7 +57,8 @@ def rate_levels(problem: StreamProblem) -> RateLevels:
     coupling = problem.table.coupling[rows]
     row, stream = np.nonzero(coupling)
     can_be_on = problem.most_power[stream] > 0
-    row, stream = row[can_be_on], stream[can_be_on]
+    row = row[can_be_on]
+    stream = stream[can_be_on]
     heard = coupling[row, stream] * signal[row]
 
     # With perfect SIC, what is left after one stream is all that the next one is decoded from. Sharing that

@@ -66,7 +66,8 @@ def _narrow_row(program: LogProgram, row: int, box: Ranges) -> bool:
     """Narrow a row's variables and levels; say whether a point is left."""
     coefficient = program.rows.coefficient[row]
     first, size = program.rows.first[row], program.rows.size[row]
-    subtracted, added = program.subtracted[row], program.added[row]
+    subtracted = program.subtracted[row]
+    added = program.added[row]
     noise = noise_of(program, box, subtracted) if subtracted != NO_LEVEL else 1.0
     most_subtracted = math.log1p(box.most_heard[subtracted] / noise) if subtracted != NO_LEVEL else 0.0
     least_added = math.log1p(box.least_heard[added]) if added != NO_LEVEL else 0.0

@@ -124,7 +124,8 @@ def take_step(
 ) -> float:
     """Take one step, straight after `residuals_at`, which has found this `error`. Returns its length."""
     iterate, system, direction = method
-    slack, dual = iterate.slack, iterate.dual
+    slack = iterate.slack
+    dual = iterate.dual
     complementarity, in_use = prepare(slack, dual, direction, system.barrier_weight)
     factor_system(program, iterate, system)
 

@@ -114,14 +114,15 @@ def _add_outer(blocks: Floats, first: int, size: int, vector: Floats, factor: fl
     for i in range(size):
         scaled = factor * vector[i]
         if scaled != 0:
-            for j in range(np.uint64(i), np.uint64(size)):  # Unsigned, so that it is vectorised.
+            for j in range(i, size):
                 blocks[first + i, j] += scaled * vector[j]
 
 
 @in_place_kernel
 def _assemble(program: LogProgram, iterate: LogIterate, system: BorderedSystem) -> None:
     """Fill in H. `iterate.gradient` must be that of the iterate's own multipliers."""
-    blocks, levels = system.blocks, program.levels
+    blocks = system.blocks
+    levels = program.levels
     variables = len(blocks)
     for j in range(variables):
         system.damping_unit[j] = 0.0

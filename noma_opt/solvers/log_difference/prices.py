@@ -28,7 +28,8 @@ def report_prices(local: Formulation, best: Allocation, summit: Summit, drafted:
     dual[local.used_linear] = summit.dual[local.linear_rows]
     if (problem.most_power == 0).any():
         dual = np.maximum(dual, _duals_of_closed_limits(local, best, summit, sinr_dual / level))
-    transmitters, users = drafted.cap_price.shape[1], drafted.floor_price.shape[1]
+    transmitters = drafted.cap_price.shape[1]
+    users = drafted.floor_price.shape[1]
     prices = np.split(dual / consumption, [transmitters, len(dual) - users])
     drafted.cap_price[b], drafted.limit_price[b], drafted.floor_price[b] = prices
 

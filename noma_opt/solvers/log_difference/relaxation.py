@@ -18,7 +18,8 @@ from noma_opt.solvers.log_difference.program import NO_LEVEL, LogProgram, Ranges
 
 SUM_ROUNDING = 1e-14
 """What rounding may have taken from the Lagrangian, relative to the size of its terms. It is added back."""
-_BOLD_STEPS, _MAX_STEPS = 40, 100
+_BOLD_STEPS = 40  # After these come `CAREFUL` ones.
+_MAX_STEPS = 100
 _MARGIN = 0.1  # By which the start lies inside the inequalities.
 _NEARLY_FEASIBLE = 0.01  # The share of the first infeasibility that may be left when it stops.
 _EXHAUSTED = 1e-14  # A complementarity of this share of the utility's size is rounding.
@@ -66,10 +67,9 @@ def _narrow(program: LogProgram, method: InteriorPoint, excess: float, box: Rang
             allowed = excess / method.system.level_dual[level]
             heard = iterate.levels.heard[level]
             whole = iterate.levels.noise[level] + heard
-            most_rise = allowed + math.sqrt(
-                allowed * (allowed + 2)
-            )  # As r − 1 − ln r ≥ (r − 1)² / 2r above 1,
-            most_fall = math.sqrt(2 * allowed)  # and ≥ (1 − r)² / 2 below.
+            # r − 1 − ln r is at least (r − 1)² / 2r above 1, and (1 − r)² / 2 below.
+            most_rise = allowed + math.sqrt(allowed * (allowed + 2))
+            most_fall = math.sqrt(2 * allowed)
             box.most_heard[level] = min(box.most_heard[level], heard + whole * (most_rise + PAD))
             box.least_heard[level] = max(box.least_heard[level], heard - whole * (most_fall + PAD))
 

@@ -21,7 +21,8 @@ FULFILLED = 1 - 1e-9
 PROGRESS = 1e-9
 """The least relative gain that is more than the same optimum, found again."""
 _ALIKE = 1e-7  # The relative distance within which an allocation has the multipliers of another.
-_WIDE_MARGIN, NARROW_MARGIN = 0.1, 0.01  # By which a start lies inside: from afar, and near its basin.
+_WIDE_MARGIN = 0.1  # By which a start from afar lies inside the inequalities,
+NARROW_MARGIN = 0.01  # and one that is near its basin.
 _ROOT_ACCURACY = 0.05  # See `chord_bound`.
 _MOVE_BUDGET = 2e5  # Climbs after moves, times the work of one of their steps.
 _SILENT = 1e-30  # The share of their ranges under which the variables have sunk to 0.
@@ -184,7 +185,8 @@ class StreamSearch:
 
     def offer(self, allocation: Allocation, summit: Summit | None) -> None:
         """Keep `allocation` if it is better. It has the multipliers of `summit`, if that is stationary."""
-        value, before = allocation.value, self.best.value
+        value = allocation.value
+        before = self.best.value
         if not value > -np.inf:
             return
         is_alike = abs(value - before) <= _ALIKE * abs(value)

@@ -72,7 +72,8 @@ class StreamProblem:
         self.circuit = arrays.circuit_power[b] if self.native.per_power else 1.0
 
     def _linear_constraints(self, mixed: MixedLimits | None) -> LinearConstraints:
-        native, wiring = self.native, self.wiring
+        native = self.native
+        wiring = self.wiring
         cap = self.arrays.cap[self.b]
 
         def own(limits: Floats) -> Floats:
@@ -148,7 +149,8 @@ class StreamProblem:
     def objective(self, power: Floats, share: Floats) -> float:
         native = self.native
         counted = native.rate_weight > 0
-        weight, rate = native.rate_weight[counted], (self.is_owner @ share)[counted]
+        weight = native.rate_weight[counted]
+        rate = (self.is_owner @ share)[counted]
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             if native.alpha == np.inf:
                 utility = (weight * rate).min()

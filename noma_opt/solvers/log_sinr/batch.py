@@ -1,5 +1,6 @@
 """Running the solver over the problems of a task: the search, and the tree."""
 
+import math
 from collections.abc import Callable
 from threading import Event
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from noma_opt.compiled import Floats, expect_work, kernel, thread_count
-from noma_opt.model.base import dimensions_of, network_arrays
+from noma_opt.model.base import dimensions_of, flat_arrays, network_arrays
 from noma_opt.model.power_control import floor_sinrs, least_powers
 from noma_opt.model.problem import Problem
 from noma_opt.model.rate_table import NetworkArrays, rate_table
@@ -23,14 +24,15 @@ from noma_opt.solvers.log_sinr.local_optimum import climb
 from noma_opt.solvers.log_sinr.max_min import max_min_batch
 from noma_opt.solvers.log_sinr.program import picked, value_at
 from noma_opt.solvers.log_sinr.search import MAX_HISTORY, search_batch
-from noma_opt.solvers.polytope.batch import solve_native
+from noma_opt.solvers.polytope.batch import ideal_optimum
 from noma_opt.solvers.route import Task
 from noma_opt.solvers.tree.growth import narrow_briefly
 from noma_opt.solvers.tree.nodes import with_root
 
 _SLICE_SECONDS = 0.05  # Between two reports of progress.
 # The work for a brief tree. A leak leaves a narrow gap, and a negative ratio a wide one that closes quickly.
-_WORK_FOR_A_LEAK, _WORK_FOR_A_SIGN = 2e6, 1e7
+_WORK_FOR_A_LEAK = 2e6
+_WORK_FOR_A_SIGN = 1e7
 _WIDEST_GAP_OF_A_LEAK = 0.02
 
 
@@ -55,8 +57,7 @@ def _ideal_downlink(problem: Problem, native: NativeTerms) -> DraftArrays:
     free = native._replace(
         rate_weight=weight, rate_matrix=np.empty((0, *weight.shape)), rate_limit=np.empty((1, 0))
     )
-    ideal = problem.replace(sic_residual=0.0, evm=0.0) if problem.sic_residual or problem.evm else problem
-    return solve_native(ideal, free).arrays
+    return ideal_optimum(flat_arrays(problem), free)
 
 
 def _seconds_for(streams: int, alpha: float) -> float:
@@ -66,7 +67,8 @@ def _seconds_for(streams: int, alpha: float) -> float:
 
 def search_all(task: Task) -> Draft:
     """A good local optimum of each problem, with a bound."""
-    problem, options = task.problem, task.options
+    problem = task.problem
+    options = task.options
     arrays = network_arrays(problem)
     native = flat_terms(task.structure.native)
     draft = task.blank()
@@ -89,7 +91,7 @@ def search_all(task: Task) -> Draft:
 
     seconds_each = _seconds_for(streams, native.alpha)
     expect_work(batch_kernel, size * seconds_each)
-    each_thread = -(-size // thread_count())
+    each_thread = math.ceil(size / thread_count()) if size > 1 else 1
     step = max(1, min(int(_SLICE_SECONDS / seconds_each), each_thread))
 
     def work(start: int, _: Event) -> int:
@@ -99,8 +101,10 @@ def search_all(task: Task) -> Draft:
 
     with progress("Solving", size if size > 1 else None) as advance:
         on_all_cores(work, range(0, size, step), advance)
-    draft.keep_logged_rows(history, native.per_power, options.verbose)
-    for b in np.flatnonzero(starved >= 0).tolist():
+    draft.keep_logged_rows(history, options.verbose)
+    if not native.per_power:
+        draft.clear_lambdas()
+    for b in np.flatnonzero(starved >= 0).tolist() if native.alpha else ():
         draft.remarks[b] = task.starved(starved[b])
     return draft
 
@@ -151,7 +155,8 @@ class SinrTree:
 def search_and_polish(task: Task) -> Draft:
     """The search, and a brief tree for the problems that only a leak or a sign keeps from being convex."""
     draft = search_all(task)
-    left = task.open_gaps(draft)
+    if not len(left := task.open_gaps(draft)):
+        return draft
     alpha = task.structure.native.alpha
     if 0 < alpha < np.inf:
         narrow_briefly(task, draft, left.tolist(), SinrTree, _WORK_FOR_A_SIGN)

@@ -42,8 +42,10 @@ _MEMORY_OF_WINS = 0.1  # The weight of the last node in the running share of its
 _ENOUGH_WINS = 0.6  # With fewer,
 _RESTING_NODES = 24  # it rests for so many nodes.
 
-# When the tree climbs from a relaxation's optimum, counted in that bound's runs.
-_FIRST_CLIMBS, _RUNS_A_CLIMB, _NODES_A_LOOK = 20, 32, 8
+# When the tree climbs from a relaxation's optimum.
+_FIRST_CLIMBS = 20  # After each of so many first runs of the bound in logarithms,
+_RUNS_A_CLIMB = 32  # and then after one in so many.
+_NODES_A_LOOK = 8  # The point of the bound in powers is looked at in one of so many nodes.
 
 
 class Schedule(NamedTuple):
@@ -140,22 +142,23 @@ def _split_worst(nodes: OpenNodes, slot: int, errors: BoundErrors) -> bool:
     """Split the range with the largest of the `errors`; say whether there is one."""
     node = nodes.content[slot]
     worst = cut = 0.0
-    lower_row = stream = -1
-    for row in (_LEAST_SINR, _LEAST_POWER):
-        error = errors.sinr_error if row == _LEAST_SINR else errors.power_error
-        cuts = errors.sinr_cut if row == _LEAST_SINR else errors.power_cut
+    lower_row = upper_row = stream = -1
+    for least, most in ((_LEAST_SINR, _MOST_SINR), (_LEAST_POWER, _MOST_POWER)):
+        error = errors.sinr_error if least == _LEAST_SINR else errors.power_error
+        cuts = errors.sinr_cut if least == _LEAST_SINR else errors.power_cut
         for i in range(len(error)):
-            if error[i] > worst and is_range(node[row, i], node[row + 1, i]):
+            if error[i] > worst and is_range(node[least, i], node[most, i]):
                 worst = error[i]
-                lower_row = row
+                lower_row = least
+                upper_row = most
                 stream = i
                 cut = cuts[i]
     if stream < 0:
         return False
-    low, high = node[lower_row, stream], node[lower_row + 1, stream]
+    low, high = node[lower_row, stream], node[upper_row, stream]
     if not low < cut < high:  # Narrowing has taken that place.
         cut = math.sqrt(low * high) if low > 0 else 0.5 * high
-    split(nodes, slot, lower_row, lower_row + 1, stream, cut)
+    split(nodes, slot, lower_row, upper_row, stream, cut)
     return True
 
 
@@ -168,7 +171,8 @@ def grow(
     Args:
         may_climb: Whether to look for better points. Without, the tree only proves a bound.
     """
-    program, best = instance.program, instance.best
+    program = instance.program
+    best = instance.best
     count = len(best.power)
     space = Workspace(new_stream_terms(count), np.empty(count), new_errors(count), new_errors(count))
     work = 0
@@ -193,11 +197,13 @@ def grow(
         nodes.bound[slot] = min(nodes.bound[slot], ratio_bound(program, box, target, least_excess))
 
         if excess.in_logarithms < excess.in_powers:
-            better, other = space.logarithm_errors, space.power_errors
+            better = space.logarithm_errors
+            other = space.power_errors
             start = node[_RELAXED_POWER]
             is_promising = schedule.runs[0] < _FIRST_CLIMBS or schedule.runs[0] % _RUNS_A_CLIMB == 0
         else:
-            better, other = space.power_errors, space.logarithm_errors
+            better = space.power_errors
+            other = space.logarithm_errors
             start = space.power
             is_promising = nodes.bounded[0] % _NODES_A_LOOK == 0 and value_at(program, start) > best.value[0]
         if may_climb and is_promising:
@@ -205,7 +211,6 @@ def grow(
             climb(program, instance.box, start, best)
             work += _STEP_WORK * (best.steps[0] - steps_before)
         if not (_split_worst(nodes, slot, better) or _split_worst(nodes, slot, other)):
-            close(
-                nodes, slot, nodes.bound[slot]
-            )  # It is a point, as far as rounding tells. Its bound stands.
+            # It is a point, as far as rounding tells. Its bound stands.
+            close(nodes, slot, nodes.bound[slot])
     return work

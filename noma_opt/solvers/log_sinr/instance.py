@@ -11,7 +11,7 @@ from noma_opt.model.rate_table import (
     RateTable,
     rate_of_sinr,
     sinr_of,
-    worst_row,
+    worst_level,
 )
 from noma_opt.model.terms.structure import NativeTerms
 from noma_opt.model.tolerances import ROUNDING
@@ -137,7 +137,7 @@ def report_prices(
     for i in range(len(parts.stream)):
         stream = parts.stream[i]
         user = arrays.wiring.owner[stream]
-        level = worst_row(table, i, best.power)[1]
+        level = worst_level(table, i, best.power)
         watts_per_bit = LN2 * (best.power[i] + level)
         spent = watts_per_bit * watt_price(program, levels, best.dual, best.value[0], i)
         profit = (slope[i] - bit_price(program, best.dual, i) - spent) / consumption
@@ -168,7 +168,8 @@ def report(
     instance: Instance, bound: float, arrays: NetworkArrays, b: int, native: NativeTerms, drafted: FlatDraft
 ) -> None:
     """`report_powers` and, at a KKT point, `report_prices`, for an α-fair utility."""
-    program, best = instance.program, instance.best
+    program = instance.program
+    best = instance.best
     report_powers(instance.parts, best, bound, b, drafted)
     if not best.is_stationary[0]:
         return

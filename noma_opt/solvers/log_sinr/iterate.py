@@ -224,9 +224,11 @@ def evaluate(program: SinrProgram, iterate: SinrIterate, is_first: bool) -> None
         for i in range(count):
             carried += program.rate_matrix[limit, i] * iterate.rate.value[i]
         iterate.left_side[rows + limit] = carried - program.rate_limit[limit]
+    at_lower_ends = iterate.left_side[iterate.first_lower :]
+    at_upper_ends = iterate.left_side[iterate.first_upper :]
     for j in range(2 * count):
-        iterate.left_side[iterate.first_lower + j] = iterate.low[j] - iterate.point[j]
-        iterate.left_side[iterate.first_upper + j] = iterate.point[j] - iterate.high[j]
+        at_lower_ends[j] = iterate.low[j] - iterate.point[j]
+        at_upper_ends[j] = iterate.point[j] - iterate.high[j]
 
 
 @in_place_kernel

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noma_opt.compiled import Floats, Ints, in_place_kernel, kernel
-from noma_opt.model.rate_table import LN2, rate_of_sinr, row_level, sinr_of, worst_row
+from noma_opt.model.rate_table import LN2, rate_of_sinr, row_level, sinr_of, worst_level
 from noma_opt.solvers.log_sinr.box import Box
 from noma_opt.solvers.log_sinr.incumbent import ALIKE, PROGRESS, Incumbent, bit_price, offer, watt_price
 from noma_opt.solvers.log_sinr.iterate import SinrIterate, begin, is_fixed, new_iterate, totals_at, x_of
@@ -33,8 +33,10 @@ _CONVERGED = 1e-11
 _ROUNDING_FLOOR = 0.01 * _CONVERGED  # An error that outlasts a complementarity this small is rounding.
 _ACCEPTABLE = 1e-6  # For a climb that is past its bold steps, or down to rounding.
 _SETTLED = 0.03  # From here on, the value cannot rise by more than twice the residual.
-_FIRST_TRUST, _LATER_TRUST = 0.1, 1e-4  # From where the multipliers may switch a stream off.
-_BOLD_STEPS, _MAX_STEPS = 40, 150
+_FIRST_TRUST = 0.1  # From here on, the multipliers may switch a stream off,
+_LATER_TRUST = 1e-4  # or from here, once a stream has been switched on.
+_BOLD_STEPS = 40  # After these come `CAREFUL` ones.
+_MAX_STEPS = 150
 
 _MARGIN = 0.1  # By which a start lies inside the inequalities.
 _RESUMING_MARGIN = 0.01  # The same, for a start that is near its end.
@@ -90,7 +92,7 @@ def _switch_off(
     for i in range(len(power)):
         if floor[i] == 0 and iterate.log_sinr.value[i] < math.log(_FAINT_SINR * iterate.x_scale[i]):
             earned = program.weight[i] - bit_price(program, iterate.dual, i)
-            watts_per_bit = LN2 * worst_row(program.table, i, iterate.power)[1]
+            watts_per_bit = LN2 * worst_level(program.table, i, iterate.power)
             if earned < watts_per_bit * watt_price(
                 program, iterate.level, iterate.dual, dinkelbach_lambda, i
             ):
@@ -108,7 +110,7 @@ def _switch_on(program: SinrProgram, box: Box, dual: Floats, dinkelbach_lambda: 
     for i in range(len(power)):
         if power[i] == 0 and box.most_sinr[i] > 0:
             earned = program.weight[i] - bit_price(program, dual, i)
-            watts_per_bit = LN2 * worst_row(program.table, i, power)[1]
+            watts_per_bit = LN2 * worst_level(program.table, i, power)
             spent = max(watts_per_bit * watt_price(program, levels, dual, dinkelbach_lambda, i), _ABOVE_ZERO)
             if earned > _CLEAR_PROFIT * program.weight[i] and earned / spent > best_return:
                 chosen = i
@@ -116,7 +118,7 @@ def _switch_on(program: SinrProgram, box: Box, dual: Floats, dinkelbach_lambda: 
     if chosen < 0:
         return False
     sinr = min(best_return - 1, _FAINT_SINR * _rate_units(program, box)[chosen])
-    power[chosen] = sinr * worst_row(program.table, chosen, power)[1]
+    power[chosen] = sinr * worst_level(program.table, chosen, power)
     return True
 
 
@@ -170,7 +172,7 @@ def _first_iterate(
     silence = np.zeros(count)
     for j in range(count):
         i = stream[j]
-        noise = worst_row(part.table, j, silence)[1]
+        noise = worst_level(part.table, j, silence)
         least, most = box.least_sinr[i], box.most_sinr[i]
         if least == 0:
             least = min(sinr_of(part.table, j, power), most, rate_unit[i]) * math.exp(-_DEPTH)

@@ -69,7 +69,8 @@ def _ceiling(program: SinrProgram, box: Box) -> float:
 @kernel
 def _highest(instance: Instance, ceiling: float, is_logged: bool, history: Floats) -> tuple[float, float]:
     """A t that is feasible, and one just above it that no allocation exceeds."""
-    program, best = instance.program, instance.best
+    program = instance.program
+    best = instance.best
     low, high = 0.0, ceiling
     while high - low > _WIDTH * high and best.steps[0] < _MAX_STEPS:
         middle = 0.5 * (low + high)
@@ -86,7 +87,8 @@ def _highest(instance: Instance, ceiling: float, is_logged: bool, history: Float
 @kernel
 def _peak(instance: Instance, top: float, history: Floats) -> tuple[float, float]:
     """A narrow range of t, up to `top`, that holds the peak of the ratio."""
-    program, best = instance.program, instance.best
+    program = instance.program
+    best = instance.best
     low, high = 0.0, top
     inner = _GOLDEN * top
     inner_value = (program.offset + inner) / _serve(program, instance.box, inner, best.power)
@@ -158,7 +160,9 @@ def _fill_multipliers(instance: Instance, t: float, is_top: bool) -> Floats:
 
     At the highest t one limit is full, and its multiplier takes what a higher t would gain.
     """
-    program, box, best = instance.program, instance.box, instance.best
+    program = instance.program
+    box = instance.box
+    best = instance.best
     sinr = _sinr_at(program, box, t)
     consumed, used, worst = _use_per_bit(program, sinr, best.power)
     count = len(sinr)
@@ -208,7 +212,9 @@ def max_min_batch(
             drafted.code[b] = INFEASIBLE
             continue
         instance = open_instance(arrays, b, native, table, least)
-        program, box, best = instance.program, instance.box, instance.best
+        program = instance.program
+        box = instance.box
+        best = instance.best
         ceiling = _ceiling(program, box) if starved_user(arrays, native, instance.parts, box) < 0 else 0.0
         top, beyond = _highest(instance, ceiling, not native.per_power, history)
         low, high = _peak(instance, top, history) if native.per_power else (top, top)

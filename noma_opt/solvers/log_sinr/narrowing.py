@@ -84,7 +84,8 @@ def propagate(program: SinrProgram, box: Box) -> bool:
         elif not _narrow_stream(table, i, box):
             return False
     for row in range(first_limit(table), len(table.noise)):
-        if _limit_level(table, row, 1 + ROUNDING, box)[0] > (1 + ROUNDING) * (1 + _PAD):
+        least_level, _ = _limit_level(table, row, 1 + ROUNDING, box)
+        if least_level > (1 + ROUNDING) * (1 + _PAD):
             return False
     return True
 

@@ -58,9 +58,11 @@ def _fill_rises(iterate: SinrIterate, x_row: Floats, step: Floats, rise: Floats)
         rise[rows + limit] = 0.0
         for i in range(count):
             rise[rows + limit] += x_row[i, count + limit] * step[count + i]
+    at_lower_ends = rise[iterate.first_lower :]
+    at_upper_ends = rise[iterate.first_upper :]
     for j in range(2 * count):
-        rise[iterate.first_lower + j] = -step[j]
-        rise[iterate.first_upper + j] = step[j]
+        at_lower_ends[j] = -step[j]
+        at_upper_ends[j] = step[j]
 
 
 @in_place_kernel
@@ -73,7 +75,8 @@ def _fill_direction(
 ) -> None:
     """Newton's direction toward where `direction` has been aimed."""
     rows, count = iterate.level_share.shape
-    slack, dual = iterate.slack, iterate.dual
+    slack = iterate.slack
+    dual = iterate.dual
     for limit in range(len(program.rate_limit)):  # The steps in their multipliers are unknowns of the system.
         j = rows + limit
         system.unknowns[count + limit] = (dual[j] - direction.resting_dual[j]) * slack[j] / dual[j]
@@ -103,7 +106,8 @@ def take_step(
         error: That of the iterate's `Residuals`.
         retreats: Those of the step before. This one tries one fewer first.
     """
-    slack, dual = iterate.slack, iterate.dual
+    slack = iterate.slack
+    dual = iterate.dual
     complementarity, in_use = prepare(slack, dual, direction, system.barrier_weight)
     retreats = max(retreats - 1, 0)
     while not factor_system(program, iterate, system, dinkelbach_lambda, _EXACTNESS[retreats]):

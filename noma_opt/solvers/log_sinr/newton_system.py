@@ -11,11 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_opt.compiled import Floats, Ints, in_place_kernel, kernel
-from noma_opt.linear_algebra import factor_ldl, solve_ldl
+from noma_opt.linear_algebra import add_outer_products, factor_ldl, solve_ldl
 from noma_opt.solvers.log_sinr.iterate import SinrIterate, is_fixed
 from noma_opt.solvers.log_sinr.program import SinrProgram, watt_cost
-
-_AT_A_TIME = 4  # Outer products that are added in one pass over the matrix.
 
 
 class OuterProducts(NamedTuple):
@@ -61,7 +59,7 @@ def new_system(program: SinrProgram, inequalities: int) -> SinrNewtonSystem:
     products = count + 2 * rows
     outer = OuterProducts(
         vector=np.empty((products, count)),
-        factor=np.empty(products + _AT_A_TIME - 1),
+        factor=np.empty(products),
         summed_weight=np.empty(count),
         summed_dual=np.empty(count),
     )
@@ -96,11 +94,11 @@ def fill_gradient(
         if i >= 0:
             gradient[i] += multiplier
             gradient[count + i] -= multiplier * iterate.log_sinr.slope[i]
+    at_lower_ends = dual[iterate.first_lower :]
+    at_upper_ends = dual[iterate.first_upper :]
     for j in range(2 * count):
-        if is_fixed(iterate.low, iterate.high, j):
-            gradient[j] = 0.0
-        else:
-            gradient[j] = gradient[j] + dual[iterate.first_lower + j] - dual[iterate.first_upper + j]
+        with_ends = gradient[j] + at_lower_ends[j] - at_upper_ends[j]
+        gradient[j] = 0.0 if is_fixed(iterate.low, iterate.high, j) else with_ends
 
 
 @in_place_kernel
@@ -111,7 +109,8 @@ def _list_products(first_row: Ints, share: Floats, dual: Floats, weight: Floats,
     weights grow without limit, so a stream's rows are taken about the mean of their gradients, where nothing
     large has to cancel. `_eliminate_x` adds what is left along that mean.
     """
-    vector, factor = outer.vector, outer.factor
+    vector = outer.vector
+    factor = outer.factor
     count = share.shape[1]
     place = count
     for i in range(count):
@@ -148,32 +147,14 @@ def _list_products(first_row: Ints, share: Floats, dual: Floats, weight: Floats,
 
 
 @in_place_kernel
-def _add_products(matrix: Floats, vector: Floats, factor: Floats, products: int) -> None:
-    """Add the outer products to the upper triangle. The products a, b, c and d share a pass."""
-    count = vector.shape[1]
-    last = products - 1
-    for padding in range(products, products + _AT_A_TIME - 1):
-        factor[padding] = 0.0
-    for a in range(0, products, _AT_A_TIME):
-        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
-        for i in range(count):
-            of_a = factor[a] * vector[a, i]
-            of_b = factor[a + 1] * vector[b, i]
-            of_c = factor[a + 2] * vector[c, i]
-            of_d = factor[a + 3] * vector[d, i]
-            if of_a != 0 or of_b != 0 or of_c != 0 or of_d != 0:
-                for j in range(np.uint64(i), np.uint64(count)):  # Unsigned, so that it is vectorised.
-                    first_two = of_a * vector[a, j] + of_b * vector[b, j]
-                    matrix[i, j] += first_two + (of_c * vector[c, j] + of_d * vector[d, j])
-
-
-@in_place_kernel
 def _eliminate_x(
     rate_matrix: Floats, iterate: SinrIterate, system: SinrNewtonSystem, exactness: float
 ) -> bool:
     """Add what each x leaves of its rows' barrier weights; say whether all their pivots are positive."""
     rows, count = iterate.level_share.shape
-    matrix, x_row, mean = system.matrix, system.x_row, system.outer.vector
+    matrix = system.matrix
+    x_row = system.x_row
+    mean = system.outer.vector
     are_positive = True
     for i in range(count):
         x = count + i
@@ -225,14 +206,15 @@ def factor_system(
     share = iterate.level_share
     rows, count = share.shape
     limits = len(program.rate_limit)
-    matrix, weight = system.matrix, system.barrier_weight
+    matrix = system.matrix
+    weight = system.barrier_weight
     for i in range(len(matrix)):
         for j in range(len(matrix)):
             matrix[i, j] = 0.0
     products = _list_products(program.table.first_row, share, iterate.dual, weight, system.outer)
     if not _eliminate_x(program.rate_matrix, iterate, system, exactness):
         return False
-    _add_products(matrix, system.outer.vector, system.outer.factor, products)
+    add_outer_products(matrix, system.outer.vector, system.outer.factor, products)
 
     diagonal = system.unknowns  # It is not needed yet.
     for i in range(count):
@@ -259,7 +241,8 @@ def factor_system(
 @in_place_kernel
 def solve_system(system: SinrNewtonSystem, step: Floats) -> None:
     """Fill `step` (2N,) for the right side `system.gradient`, and that of the limits in `system.unknowns`."""
-    unknowns, x_row = system.unknowns, system.x_row
+    unknowns = system.unknowns
+    x_row = system.x_row
     count = len(x_row)
     for j in range(count):
         unknowns[j] = system.gradient[j]

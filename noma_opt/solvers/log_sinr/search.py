@@ -34,7 +34,8 @@ MAX_HISTORY = 1000
 _BOUND_ACCURACY = 0.05  # See `sinr_bound`.
 _MAX_BOUND_ROUNDS = 30
 # Bounding goes on while a round leaves less than these shares of the box's width, or of the gap.
-_NARROWER, _TIGHTER = 0.9, 0.7
+_NARROWER = 0.9
+_TIGHTER = 0.7
 _LOW_FLOOR = 0.3  # A stream whose floor takes less SINR than this may as well be switched off.
 _LEADERS_CLIMBED = 3
 _MOVE_BUDGET = 3e7  # Climbs after moves, times the cube of the number of streams.
@@ -53,7 +54,8 @@ def first_bound(instance: Instance, box: Box, relaxed: Floats) -> float:
 
     `relaxed` (N,) is where the relaxation starts, and becomes its optimum.
     """
-    program, best = instance.program, instance.best
+    program = instance.program
+    best = instance.best
     count = len(relaxed)
     target = best.value[0] + PROGRESS * abs(best.value[0])
     terms = new_stream_terms(count)
@@ -141,7 +143,8 @@ def _is_open(best: Incumbent, bound: float, gap: float) -> bool:
 @kernel
 def _search(instance: Instance, starts: Floats, b: int, bound: float, gap: float, history: Floats) -> float:
     """Improve `instance.best`, from the `starts` for problem `b` and from others. Returns a bound."""
-    program, best = instance.program, instance.best
+    program = instance.program
+    best = instance.best
     log = Log(history, np.ones(1, np.int64))
     log_iteration(history, 0, best.value[0], 0.0, np.nan, 0)
     for place in range(len(starts)):

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noma_opt.compiled import Floats, Ints, in_place_kernel, kernel
-from noma_opt.model.rate_table import LN2, RateTable, rate_of_sinr, worst_row
+from noma_opt.model.rate_table import LN2, RateTable, rate_of_sinr, worst_level
 from noma_opt.solvers.log_sinr.box import SUM_ROUNDING, BoundErrors, Box, clear_errors
 from noma_opt.solvers.log_sinr.iterate import SinrIterate, begin, new_iterate, totals_at, x_of
 from noma_opt.solvers.log_sinr.newton_step import residuals_at, take_step
@@ -31,7 +31,8 @@ from noma_opt.solvers.log_sinr.sinr_lagrangian import (
 from noma_opt.solvers.log_sinr.water_filling import PowerTerm, best_power, powers_that_reach, term_at
 from noma_opt.solvers.mehrotra import new_direction
 
-_BOLD_STEPS, _MAX_STEPS = 25, 80
+_BOLD_STEPS = 25  # After these come `CAREFUL` ones.
+_MAX_STEPS = 80
 _MARGIN = 0.2  # By which the start lies inside the inequalities.
 _SHORT_RANGE = 1e-6  # In s. Over less, a difference quotient is mostly rounding, so the tangent stands in.
 _LARGEST_EXPONENT = 600.0  # Short of an overflow.
@@ -95,7 +96,7 @@ def _optional_streams(
         maximum=table[4],
     )
     for place in range(count):
-        optional.least_level[place] = worst_row(program.table, stream[place], box.least_power)[1]
+        optional.least_level[place] = worst_level(program.table, stream[place], box.least_power)
     for row in range(len(source) if count else 0):
         i = iterate.stream[row]
         if i >= 0:  # The row's own stream keeps its least SINR, which limits the level.

@@ -24,7 +24,8 @@ _EDGE_STEPS = 4
 _PAD = 1e-13  # For rounding in a logarithm and back.
 _WIDE = 8.0  # A range of s that is narrower than this is less worth splitting.
 _LEAST_ERROR_SHARE = 1e-3
-_ABOVE_ZERO, _BELOW_ONE = 1e-300, 1 - 1e-16
+_ABOVE_ZERO = 1e-300
+_BELOW_ONE = 1 - 1e-16
 
 
 class SeparableTerms(NamedTuple):
@@ -129,7 +130,8 @@ def fill_maxima(program: SinrProgram, iterate: SinrIterate, terms: SeparableTerm
     total = 0.0
     for i in range(count):
         low, high = iterate.low[count + i], iterate.high[count + i]
-        rate_price, sinr_price = terms.rate_price[i], terms.sinr_price[i]
+        rate_price = terms.rate_price[i]
+        sinr_price = terms.sinr_price[i]
         if program.alpha > 0:  # The term is concave, and so lies under its tangent.
             x = iterate.point[count + i]
             here = iterate.utility.value[i] - rate_price * iterate.rate.value[i]
@@ -178,9 +180,8 @@ def _s_edge(weight: float, price: float, best: float, end: float, needed: float)
 @in_place_kernel
 def _chord_error(low: float, high: float, slope: float, error_here: float) -> tuple[float, float]:
     """How much a split would gain on the chord of `slope` over a range of s, and the s at which to cut."""
-    signal_share = min(
-        max(slope * LN2, _ABOVE_ZERO), _BELOW_ONE
-    )  # SINR / (1 + SINR), where the slopes agree.
+    # SINR / (1 + SINR), where the slopes agree.
+    signal_share = min(max(slope * LN2, _ABOVE_ZERO), _BELOW_ONE)
     widest = min(max(math.log(signal_share / (1 - signal_share)), low), high)
     greatest = rate_of_log_sinr(low) + slope * (widest - low) - rate_of_log_sinr(widest)
     share_here = max(error_here, 0.0) / greatest if greatest > 0 else 0.0
@@ -222,7 +223,8 @@ def narrow_by_terms(
             errors.sinr_error[i] = net_weight * error
             errors.sinr_cut[i] = math.exp(cut)
 
-        slope, price = terms.z_slope[j], terms.watt_price[j]
+        slope = terms.z_slope[j]
+        price = terms.watt_price[j]
         if price >= 0:
             needed = terms.z_maximum[j] - excess
             least = _z_edge(slope, price, terms.best_z[j], iterate.low[j], needed)

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from noma_opt.compiled import Floats, Ints, in_place_kernel, kernel
-from noma_opt.model.rate_table import rate_of_sinr, sinr_of, worst_row
+from noma_opt.model.rate_table import rate_of_sinr, sinr_of, worst_level
 from noma_opt.solvers.log_sinr.box import Box, can_rise
 from noma_opt.solvers.log_sinr.program import SinrProgram, first_limit, row_levels
 
@@ -22,7 +22,8 @@ TOGGLE, ALONE, ALL_DOWN = MOVES = range(3)
 MOVE_COUNT = len(MOVES)
 
 _MODEST_POWER = 0.25  # Of a stream's most power.
-_EVENING_ROUNDS, _REBALANCING_ROUNDS = 4, 8
+_EVENING_ROUNDS = 4
+_REBALANCING_ROUNDS = 8
 _TRIAL_SHARES = (0.0, 1.0, 0.3, 0.06)  # Of the power that a stream could have, in a greedy change.
 _LOW_TRIAL_SHARE = 0.01
 _WORTHWHILE = 1e-3  # The relative gain for which a greedy change is made.
@@ -47,7 +48,7 @@ def equal_sinrs(program: SinrProgram, box: Box) -> Floats:
     for _ in range(_EVENING_ROUNDS):
         for i in range(len(power)):
             sinr = min(box.least_sinr[i] + 1, box.most_sinr[i])
-            power[i] = min(sinr * worst_row(program.table, i, power)[1], _MODEST_POWER * box.most_power[i])
+            power[i] = min(sinr * worst_level(program.table, i, power), _MODEST_POWER * box.most_power[i])
     return power
 
 
@@ -128,7 +129,7 @@ def _rebalance(
             if math.isnan(held_sinr[j]):
                 flexible += power[j]
             else:
-                power[j] = min(held_sinr[j] * worst_row(program.table, j, power)[1], box.most_power[j])
+                power[j] = min(held_sinr[j] * worst_level(program.table, j, power), box.most_power[j])
             spent += power[j]
         if flexible > 0:
             for j in group:

@@ -163,7 +163,9 @@ def build_program(
     wiring = arrays.wiring
     count = len(parts.stream)
     alpha = native.alpha
-    weight, penalty, cost = np.empty(count), np.empty(count), np.zeros(count)
+    weight = np.empty(count)
+    penalty = np.empty(count)
+    cost = np.zeros(count)
     rate_matrix = np.empty((len(parts.rate_limit), count))
     rate_limit = np.empty(len(parts.rate_limit))
     offset = native.offset

@@ -21,9 +21,9 @@ def _non_convex(task: Task) -> str:
 
 def _leaky(task: Task, draft: Draft) -> tuple[Ints, str]:
     """The problems in which a leak into the heads kept the gap open."""
-    arrays = flat_arrays(task.problem)
     left = task.open_gaps(draft)
     if len(left):
+        arrays = flat_arrays(task.problem)
         heard = head_leak(arrays.gain[left]) * arrays.cap[left, None]
         left = left[heard.max(axis=(1, 2)) > _FAINT_LEAK]
     return left, "the heads hear other beams"
@@ -63,7 +63,7 @@ ROUTES: tuple[Route, ...] = (
         "global",
         ("native",),
         lambda task: _non_convex(task) or task.structure.beyond_native,
-        lambda task, _: solve_native(task.problem, task.structure.native),
+        lambda task, _: solve_native(task.problem, task.structure.native, task.options.gap),
         _CONVEX,
         leftovers=_leaky,
     ),
@@ -91,6 +91,6 @@ ROUTES: tuple[Route, ...] = (
         _branch_conic,
         _BRANCHING,
         is_automatic=_asks_for_a_gap,
-        is_slow=True,
+        takes_over_unasked=False,
     ),
 )

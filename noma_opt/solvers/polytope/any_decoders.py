@@ -14,13 +14,14 @@ from noma_opt.model.cluster_least_power import least_power
 from noma_opt.model.cluster_rates import fill_noise, sinr_for
 from noma_opt.model.terms.structure import NativeTerms
 from noma_opt.solvers.cluster_judging import objective_value
-from noma_opt.solvers.draft import CONVERGED, INFEASIBLE, NEARLY_CLOSED, STALLED, DraftArrays
+from noma_opt.solvers.draft import CONVERGED, HISTORY_COLUMNS, INFEASIBLE, NEARLY_CLOSED, STALLED, DraftArrays
 from noma_opt.solvers.limits import row_of
 from noma_opt.solvers.polytope.feasible_set import is_feasible, is_switched_off
 from noma_opt.solvers.polytope.interior_point import ProgramSolution, maximise
 from noma_opt.solvers.polytope.leak import (
+    UNPRICED_LEAK,
     HeadRanges,
-    leak_is_priced,
+    leak_share,
     narrow_ranges,
     relaxation_over,
     widest_ranges,
@@ -116,16 +117,18 @@ def _price_by_tangents(
     b: int,
     native: NativeTerms,
     program: ConvexProgram,
+    leak: float,
     y: Floats,
     point: _PointInWatts,
     drafted: DraftArrays,
 ) -> None:
-    """Draft the prices under a leak, from the best point `y`.
+    """Draft the prices from the best point `y`, where the greatest `leak_share` is `leak`.
 
     A chord has the objective's value at the optimum, but not its slopes. Over ranges that are a single
     point, it is the tangent, which has both.
     """
-    no_history = np.empty((0, 4))
+    no_history = np.empty((0, HISTORY_COLUMNS))
+    settled = max(_SETTLED, UNPRICED_LEAK / leak)  # A move changes the tangent by about `leak` times itself.
     head_noise = np.empty(len(program.gain))
     _allocate(arrays, b, native, program, y, point)
     for tangents in range(_MAX_TANGENTS):
@@ -144,7 +147,7 @@ def _price_by_tangents(
         has_moved = False
         for l in range(len(head_noise)):
             snr = tangent.snr[l]
-            has_moved |= snr * abs(found.y[l] - y[l]) > _SETTLED * (1 + snr * y[l])
+            has_moved |= snr * abs(found.y[l] - y[l]) > settled * (1 + snr * y[l])
         if has_fallen or not has_moved:
             break
         y = found.y
@@ -152,9 +155,9 @@ def _price_by_tangents(
 
 @kernel
 def solve_with_any_decoders(
-    arrays: Arrays, b: int, native: NativeTerms, drafted: DraftArrays, history: Floats
+    arrays: Arrays, b: int, native: NativeTerms, priced_gap: float, drafted: DraftArrays, history: Floats
 ) -> None:
-    """Draft problem `b`."""
+    """Draft problem `b`. Under a leak it gets prices only if its relative gap is within `priced_gap`."""
     gain = arrays.gain[b]
     sinr = sinr_for(arrays.min_rate[b])
     least = least_power(gain, sinr, 0.0)
@@ -166,9 +169,11 @@ def solve_with_any_decoders(
         np.empty(len(gain)), np.empty(sinr.shape), np.empty(sinr.shape), np.empty(sinr.shape)
     )
     ranges = widest_ranges(gain, least.cluster_power, arrays.cap[b])
-    has_leak = False
+    leak = 0.0
     for l in range(len(gain)):
-        has_leak |= leak_is_priced(gain, l, ranges.most_noise[l])
+        share = leak_share(gain, l, ranges.most_noise[l])
+        leak = share if share > leak else leak  # It is NaN for a head without gain.
+    has_leak = leak > UNPRICED_LEAK
 
     relaxation = program.ratio
     best_y = ranges.least_y
@@ -197,8 +202,8 @@ def solve_with_any_decoders(
             break
         relaxation = relaxation_over(program, ranges)
     drafted.value[b] = best
-    if has_leak and best > -np.inf:
-        _price_by_tangents(arrays, b, native, program, best_y, point, drafted)
+    if has_leak and best > -np.inf and bound - best <= priced_gap * abs(best):
+        _price_by_tangents(arrays, b, native, program, leak, best_y, point, drafted)
         best = drafted.value[b]
     drafted.bound[b] = bound
     drafted.code[b] = CONVERGED if bound - best <= NEARLY_CLOSED * abs(best) else STALLED

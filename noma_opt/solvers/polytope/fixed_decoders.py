@@ -28,7 +28,7 @@ from noma_opt.solvers.polytope.feasible_set import (
     is_feasible,
     new_polytope,
 )
-from noma_opt.solvers.polytope.leak import leak_is_priced
+from noma_opt.solvers.polytope.leak import UNPRICED_LEAK, leak_share
 from noma_opt.solvers.polytope.prices import NEGLIGIBLE_STAKE, PriceArrays, fill_prices, stake
 from noma_opt.solvers.polytope.program import ConvexProgram, fill_cluster_powers, fill_powers
 from noma_opt.solvers.polytope.ratio import Ratio, fill_ratio, new_ratio, ratio_at
@@ -118,7 +118,8 @@ def _gather(batch: Floats, first: int, last: int, lanes: Floats) -> None:
     """Fill `lanes` with the entries of `batch` from `first` on. Lanes past `last` repeat that one."""
     last = min(last, len(batch) - 1)  # One row of limits may serve the whole batch.
     size = lanes.size
-    source, target = batch.flat, lanes.flat
+    source = batch.flat
+    target = lanes.flat
     for i in range(size):
         entry = target[i]
         for index in range(width(entry)):
@@ -128,7 +129,8 @@ def _gather(batch: Floats, first: int, last: int, lanes: Floats) -> None:
 
 @in_place_kernel
 def _take_lane(lanes: Floats, index: int, numbers: Floats) -> None:
-    source, target = lanes.flat, numbers.flat
+    source = lanes.flat
+    target = numbers.flat
     for i in range(lanes.size):
         target[i] = lane(source[i], index)
 
@@ -225,7 +227,7 @@ def _solve_group(
     choose_decoders(group.arrays.gain[0], group.arrays.cap[0], group.decoder, group.noise)
     has_leak = False
     for l in range(len(group.noise)):
-        has_leak |= leak_is_priced(group.arrays.gain[0], l, group.noise[l, 0])
+        has_leak |= leak_share(group.arrays.gain[0], l, group.noise[l, 0]) > UNPRICED_LEAK
     is_open = True
     iterations = 0.0
     for _ in range(_MAX_GUESSES):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_opt.compiled import Floats, in_place_kernel, kernel
-from noma_opt.linear_algebra import factor_ldl, solve_ldl
+from noma_opt.linear_algebra import add_outer_products, factor_ldl, solve_ldl
 from noma_opt.solvers.draft import log_iteration
 from noma_opt.solvers.polytope.certificate import (
     TARGET_GAP,
@@ -82,10 +82,24 @@ class _PrimalDual(NamedTuple):
 
 
 class _NewtonSystem(NamedTuple):
-    """The `factors` (N, N) of Newton's matrix, working space for its `diagonal`, and G y + s − r."""
+    """Newton's equations.
+
+    Attributes:
+        factors: (N, N), those of the matrix.
+        diagonal: (N,), working space for the factorisation.
+        inverse_y: (N,), 1 / y.
+        log_slope: (N,), a / (1 + a y).
+        inverse_slack: (M,), 1 / s.
+        row_weight: (M,), π / s.
+        residual: (M,), G y + s − r.
+    """
 
     factors: Floats
     diagonal: Floats
+    inverse_y: Floats
+    log_slope: Floats
+    inverse_slack: Floats
+    row_weight: Floats
     residual: Floats
 
 
@@ -107,6 +121,15 @@ def _row_excess(polytope: Polytope, y: Floats, row: int) -> float:
     for i in range(len(y)):
         excess += polytope.matrix[row, i] * y[i]
     return excess
+
+
+@in_place_kernel
+def _row_size(polytope: Polytope, y: Floats, row: int) -> float:
+    """(|G| y)[row]."""
+    size = 0.0
+    for i in range(len(y)):
+        size += abs(polytope.matrix[row, i]) * y[i]
+    return size
 
 
 @in_place_kernel
@@ -148,10 +171,7 @@ def _move_inside(ratio: Ratio, polytope: Polytope, dinkelbach_lambda: float, poi
         point.slope[i] = slope_at(ratio, i, y[i])
         point.sign_multiplier[i] = mu / y[i]
     for row in range(len(polytope.rhs)):
-        size = 0.0
-        for i in range(len(y)):
-            size += abs(polytope.matrix[row, i]) * y[i]
-        point.slack[row] = max(-_row_excess(polytope, y, row), _START_MARGIN * size)
+        point.slack[row] = max(-_row_excess(polytope, y, row), _START_MARGIN * _row_size(polytope, y, row))
         point.multiplier[row] = mu / point.slack[row]
 
 
@@ -160,20 +180,15 @@ def _factor_newton_matrix(ratio: Ratio, matrix: Floats, point: _PrimalDual, syst
     """Factor diag(ω a / (1 + a y) + ζ / y) + Gᵀ diag(π / s) G. A lost pivot holds its variable for a step."""
     newton = system.factors
     variables = len(newton)
+    newton.fill(0.0)
     for i in range(variables):
-        for j in range(i):
-            newton[i, j] = 0.0
-        curvature = point.slope[i] * ratio.snr[i] / (1 + ratio.snr[i] * point.y[i])
-        newton[i, i] = curvature + point.sign_multiplier[i] / point.y[i]
+        system.inverse_y[i] = 1 / point.y[i]
+        system.log_slope[i] = ratio.snr[i] / (1 + ratio.snr[i] * point.y[i])
+        newton[i, i] = point.slope[i] * system.log_slope[i] + point.sign_multiplier[i] * system.inverse_y[i]
     for row in range(len(matrix)):
-        row_weight = point.multiplier[row] / point.slack[row]
-        for i in range(variables):
-            weighted = row_weight * matrix[row, i]
-            for j in range(i + 1):
-                newton[i, j] += weighted * matrix[row, j]
-    for i in range(variables):  # The lower triangle is the quicker to fill, and the upper one is factored.
-        for j in range(i):
-            newton[j, i] = newton[i, j]
+        system.inverse_slack[row] = 1 / point.slack[row]
+        system.row_weight[row] = point.multiplier[row] * system.inverse_slack[row]
+    add_outer_products(newton, matrix, system.row_weight, len(matrix))
     factor_ldl(newton, variables, variables, system.diagonal)
 
 
@@ -195,13 +210,14 @@ def _fill_direction(
     # The right side. The dual steps get the part that does not depend on Δy.
     for i in range(len(point.y)):
         predicted = correction * step.y[i]
-        step.sign_multiplier[i] = (mu - predicted * step.sign_multiplier[i]) / point.y[i]
+        step.sign_multiplier[i] = (mu - predicted * step.sign_multiplier[i]) * system.inverse_y[i]
         corrected_weight = ratio.weight[i] - predicted * step.slope[i]
-        step.slope[i] = corrected_weight * ratio.snr[i] / (1 + ratio.snr[i] * point.y[i])
+        step.slope[i] = corrected_weight * system.log_slope[i]
         step.y[i] = step.slope[i] + step.sign_multiplier[i] - own_price(ratio, dinkelbach_lambda, i)
     for row in range(len(matrix)):
         step.multiplier[row] = mu - correction * step.slack[row] * step.multiplier[row]
-        row_price = (step.multiplier[row] + point.multiplier[row] * system.residual[row]) / point.slack[row]
+        step.multiplier[row] *= system.inverse_slack[row]
+        row_price = step.multiplier[row] + system.row_weight[row] * system.residual[row]
         for i in range(len(point.y)):
             step.y[i] -= row_price * matrix[row, i]
 
@@ -209,29 +225,30 @@ def _fill_direction(
 
     # The other steps follow from Δy.
     for i in range(len(point.y)):
-        step.sign_multiplier[i] -= point.sign_multiplier[i] * (1 + step.y[i] / point.y[i])
+        step.sign_multiplier[i] -= point.sign_multiplier[i] * (1 + step.y[i] * system.inverse_y[i])
         if point.slope[i] > 0:
-            step.slope[i] -= point.slope[i] * (1 + ratio.snr[i] * step.y[i] / (1 + ratio.snr[i] * point.y[i]))
+            step.slope[i] -= point.slope[i] * (1 + step.y[i] * system.log_slope[i])
     for row in range(len(matrix)):
         slack_step = -system.residual[row]
         for i in range(len(point.y)):
             slack_step -= matrix[row, i] * step.y[i]
         step.slack[row] = slack_step
-        reached = (step.multiplier[row] - point.multiplier[row] * slack_step) / point.slack[row]
+        reached = step.multiplier[row] - system.row_weight[row] * slack_step
         step.multiplier[row] = reached - point.multiplier[row]
 
 
 @in_place_kernel
-def _length_to_boundary(point: _PrimalDual, step: _PrimalDual) -> float:
+def _length_to_boundary(point: _PrimalDual, step: _PrimalDual, system: _NewtonSystem) -> float:
     """The length at which `step` leaves the positive orthant."""
     steepest_fall = _TINY
     for i in range(len(point.y)):
-        fall = max(-step.y[i] / point.y[i], -step.sign_multiplier[i] / point.sign_multiplier[i])
+        fall = max(-step.y[i] * system.inverse_y[i], -step.sign_multiplier[i] / point.sign_multiplier[i])
         if point.slope[i] > 0:
             fall = max(fall, -step.slope[i] / point.slope[i])
         steepest_fall = max(steepest_fall, fall)
     for row in range(len(point.slack)):
-        fall = max(-step.slack[row] / point.slack[row], -step.multiplier[row] / point.multiplier[row])
+        slack_fall = -step.slack[row] * system.inverse_slack[row]
+        fall = max(slack_fall, -step.multiplier[row] / point.multiplier[row])
         steepest_fall = max(steepest_fall, fall)
     return 1 / steepest_fall
 
@@ -265,13 +282,10 @@ def _fill_residual(polytope: Polytope, point: _PrimalDual, residual: Floats) -> 
     """Fill `residual` with G y + s − r, and say whether y is in the polytope but for rounding."""
     is_inside = True
     for row in range(len(residual)):
-        excess = -polytope.rhs[row]
-        size = polytope.rhs[row]
-        for i in range(len(point.y)):
-            excess += polytope.matrix[row, i] * point.y[i]
-            size += abs(polytope.matrix[row, i]) * point.y[i]
+        excess = _row_excess(polytope, point.y, row)
         residual[row] = excess + point.slack[row]
-        is_inside &= excess <= _ROW_ROUNDING * size
+        if is_inside and not excess <= 0:
+            is_inside = excess <= _ROW_ROUNDING * (polytope.rhs[row] + _row_size(polytope, point.y, row))
     return is_inside
 
 
@@ -282,9 +296,18 @@ def _follow_path(
     """Step from the interior `point` until the best point and the best bound meet."""
     matrix = polytope.matrix
     rows, variables = matrix.shape
-    system = _NewtonSystem(np.empty((variables, variables)), np.empty(variables), np.empty(rows))
+    system = _NewtonSystem(
+        factors=np.empty((variables, variables)),
+        diagonal=np.empty(variables),
+        inverse_y=np.empty(variables),
+        log_slope=np.empty(variables),
+        inverse_slack=np.empty(rows),
+        row_weight=np.empty(rows),
+        residual=np.empty(rows),
+    )
     step = _new_point(rows, variables)
-    best = _new_point(rows, variables)
+    best_y = np.zeros(variables)
+    best_multiplier = np.zeros(rows)
     best_value = -np.inf
     bound = np.inf
     steps = 0
@@ -293,7 +316,7 @@ def _follow_path(
         if _fill_residual(polytope, point, system.residual) and dinkelbach_lambda > best_value:
             best_value = dinkelbach_lambda
             for i in range(variables):
-                best.y[i] = point.y[i]
+                best_y[i] = point.y[i]
         complementarity = _complementarity(point, step, 0.0)
         scale = max(abs(dinkelbach_lambda), _TINY)
         gap = complementarity / (scale * consumption)
@@ -303,7 +326,7 @@ def _follow_path(
             if new_bound < bound:
                 bound = new_bound
                 for row in range(rows):
-                    best.multiplier[row] = point.multiplier[row]
+                    best_multiplier[row] = point.multiplier[row]
         log_iteration(history, logged + steps, dinkelbach_lambda, dinkelbach_lambda, gap, logged + steps)
         steps += 1
         if bound - best_value <= TARGET_GAP * scale or not gap > _EXHAUSTED_GAP:
@@ -314,14 +337,14 @@ def _follow_path(
         correction = 0.0
         if not is_cautious:  # The predictor aims at μ = 0.
             _fill_direction(ratio, matrix, dinkelbach_lambda, point, system, 0.0, 0.0, step)
-            length = min(1.0, _length_to_boundary(point, step))
+            length = min(1.0, _length_to_boundary(point, step, system))
             centring = (_complementarity(point, step, length) / complementarity) ** 3
             correction = length * length
         mu = centring * complementarity / (rows + variables)
         _fill_direction(ratio, matrix, dinkelbach_lambda, point, system, mu, correction, step)
         share = _CAUTIOUS_TO_BOUNDARY if is_cautious else _TO_BOUNDARY
-        _advance(point, step, min(1.0, share * _length_to_boundary(point, step)))
-    return ProgramSolution(best.y, best.multiplier, bound, steps)
+        _advance(point, step, min(1.0, share * _length_to_boundary(point, step, system)))
+    return ProgramSolution(best_y, best_multiplier, bound, steps)
 
 
 @kernel

@@ -28,7 +28,7 @@ _END_PRECISION = 1e-3
 _DUAL_ROUNDING = 1e-13
 """The share of λ P₀ that is added to δ for its rounding, before a point is ruled out by it."""
 
-_UNPRICED_LEAK = 1e-7
+UNPRICED_LEAK = 1e-7
 """A head that hears less than this share of its noise at full caps changes no price by more."""
 
 
@@ -47,9 +47,9 @@ def head_leak(gain: Floats) -> Floats:
 
 
 @in_place_kernel
-def leak_is_priced(gain: Floats, l: int, most_noise: float) -> bool:
-    """Whether prices must allow for what head `l` hears, whose referred noise at full caps is given."""
-    return most_noise * gain[l, 0, l] > 1 + _UNPRICED_LEAK
+def leak_share(gain: Floats, l: int, most_noise: float) -> float:
+    """What head `l` hears of other beams at full caps, over its noise. Its referred noise there is given."""
+    return most_noise * gain[l, 0, l] - 1
 
 
 @kernel

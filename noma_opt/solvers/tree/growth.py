@@ -86,6 +86,8 @@ def _grow(task: Task, tree: Tree, allowance: Allowance, stopping: Event, advance
 
 def narrow_briefly(task: Task, draft: Draft, waiting: list[int], open_tree: OpenTree, work: float) -> None:
     """Spend a little `work` on each of the `waiting` problems, whose gaps are likely to close at once."""
+    if not waiting:
+        return
     allowance = Allowance(work, task.options.time_limit or np.inf)
 
     def grow_one(b: int, stopping: Event) -> int:

@@ -81,9 +81,12 @@ def is_open(nodes: OpenNodes) -> bool:
 
 def highest_bound(nodes: OpenNodes) -> float:
     """A bound on the objective over all nodes, open or closed."""
-    top = nodes.heap.slots[: min(nodes.heap.length[0], 1)]
-    slots = np.concatenate([top, nodes.stack.slots[: nodes.stack.length[0]]])
-    return float(nodes.bound[slots].max(initial=nodes.closed_bound[0]))
+    highest = nodes.closed_bound[0]
+    if nodes.heap.length[0]:
+        highest = np.maximum(highest, nodes.bound[nodes.heap.slots[0]])
+    if nodes.stack.length[0]:
+        highest = nodes.bound[nodes.stack.slots[: nodes.stack.length[0]]].max(initial=highest)
+    return float(highest)
 
 
 @in_place_kernel
