@@ -11,6 +11,7 @@ from typing import Any
 from numba import types
 from numba.core import ir
 
+# A `Pair` is what an iterator yields: a number, and whether there was one.
 _WHOLE_NUMBERS = (types.Integer, types.UniTuple, types.RangeType, types.RangeIteratorType, types.Pair)
 _KEEP_THE_SIGN = (operator.add, operator.iadd, operator.mul, operator.imul)
 _FROM_AN_ITERABLE = ("pair_first", "iternext", "getiter")  # The steps of a `for`, from its variable back.

@@ -13,8 +13,8 @@ from noma_opt.solvers.log_difference.program import LogProgram, Ranges
 _CONVERGED = 1e-11
 _ROUNDING_FLOOR = 0.01 * _CONVERGED  # An error that outlasts a complementarity this small is rounding.
 _ACCEPTABLE = 1e-8  # For a climb that is down to rounding, or has run out of steps.
-_SETTLED = 1e-3  # From here on, the value cannot rise by more than a few times the residual.
-_RESIDUALS_TO_GAIN = 3.0
+_SETTLED = 1e-3  # From here on, the value cannot rise by more than
+_RESIDUALS_TO_GAIN = 3.0  # so many times the residual.
 _BOLD_STEPS = 40  # After these come `CAREFUL` ones.
 _MAX_STEPS = 150
 

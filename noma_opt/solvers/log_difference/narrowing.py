@@ -11,7 +11,7 @@ from noma_opt.solvers.log_difference.program import NO_LEVEL, LogProgram, Ranges
 PAD = 1e-13
 """The relative margin by which a box is left wider than computed, so that rounding cuts nothing off."""
 _LARGEST_EXPONENT = 600.0  # Short of an overflow.
-_PASSES = 2
+_PASSES = 2  # Over all rows. Any number is valid.
 
 
 @in_place_kernel

@@ -27,7 +27,7 @@ _ROOT_ACCURACY = 0.05  # See `chord_bound`.
 _MOVE_BUDGET = 2e5  # Climbs after moves, times the work of one of their steps.
 _SILENT = 1e-30  # The share of their ranges under which the variables have sunk to 0.
 _SOLOISTS = 2  # How many streams of each block are tried alone.
-_BLOCK_ROUNDS = 5
+_BLOCK_ROUNDS = 5  # Of bounding the blocks one by one.
 _SPARE_SHARE = 0.5  # The blocks may use this much of the gap, and the rest is for those that need more.
 _IS_ON = 1e-3  # The share of its highest rate from which a stream counts as on.
 

@@ -28,7 +28,7 @@ from noma_opt.solvers.objective import rate_utility
 # What x stands for.
 _LOG_SINR, _LOG_RATE, _RATE, _LOG_SINR_WITH_CHORD = range(4)
 _FIXED = 1e-10  # A variable whose range is narrower than this is fixed. All are logarithms, or of order 1.
-_ABOVE_ZERO = 1e-300
+_ABOVE_ZERO = 1e-300  # Stands for a 0 that is divided by, or whose logarithm is taken.
 _WIDEST_MARGIN = 0.25  # Of a variable's range.
 
 

@@ -44,11 +44,11 @@ _NEAR = 1.15  # The factor within which powers would end at the same optimum.
 _DEPTH = 14.0  # How far below its start the log-SINR of a stream without a floor may sink in one climb.
 _FAINT_SINR = 0.03  # In the stream's unit of rate. Up to here, the rate is nearly linear in the power.
 _CLEAR_PROFIT = 1e-6  # The share by which a first watt must earn more than it costs.
-_MAX_SWITCHES_ON = 4
+_MAX_SWITCHES_ON = 4  # Streams that one climb may switch on.
 _SAME_CEILING = 1e-9  # The relative distance within which a box's most SINR is just that of the most power.
 _ON_THE_EDGE = 1e-11  # By how much converged powers may break a constraint, relative to it.
 _NO_LOSS = 1e-10  # What the least powers for the same SINRs may lose by rounding, relative to the value.
-_ABOVE_ZERO = 1e-300
+_ABOVE_ZERO = 1e-300  # To divide by, in place of 0.
 # The shares of the SINRs above the floors that are given up, in turn, until the rest is feasible.
 _BACK_OFFS = (0.0, 1e-13, 1e-12, 1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-4, 1e-2, 0.1, 0.5, 0.9)
 # How a run of Newton steps ends.

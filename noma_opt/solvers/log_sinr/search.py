@@ -37,7 +37,7 @@ _MAX_BOUND_ROUNDS = 30
 _NARROWER = 0.9
 _TIGHTER = 0.7
 _LOW_FLOOR = 0.3  # A stream whose floor takes less SINR than this may as well be switched off.
-_LEADERS_CLIMBED = 3
+_LEADERS_CLIMBED = 3  # Of the greedy allocations, the best so many are climbed from.
 _MOVE_BUDGET = 3e7  # Climbs after moves, times the cube of the number of streams.
 
 

@@ -20,10 +20,11 @@ from noma_opt.solvers.log_sinr.iterate import SinrIterate, rate_of_log_sinr
 from noma_opt.solvers.log_sinr.program import SinrProgram, watt_cost
 
 _LEAST_USE = 1e-3  # Of a power limit. Any multiplier is valid, and this keeps that of an idle limit small.
-_EDGE_STEPS = 4
+_EDGE_STEPS = 4  # Toward the end of a narrowed range. Any number is valid.
 _PAD = 1e-13  # For rounding in a logarithm and back.
 _WIDE = 8.0  # A range of s that is narrower than this is less worth splitting.
-_LEAST_ERROR_SHARE = 1e-3
+_LEAST_ERROR_SHARE = 1e-3  # So that a range still counts where its chord is exact at the iterate.
+# These keep a share where its log-odds are finite.
 _ABOVE_ZERO = 1e-300
 _BELOW_ONE = 1 - 1e-16
 

@@ -22,10 +22,10 @@ TOGGLE, ALONE, ALL_DOWN = MOVES = range(3)
 MOVE_COUNT = len(MOVES)
 
 _MODEST_POWER = 0.25  # Of a stream's most power.
-_EVENING_ROUNDS = 4
-_REBALANCING_ROUNDS = 8
+_EVENING_ROUNDS = 4  # Of power control toward equal SINRs,
+_REBALANCING_ROUNDS = 8  # and after a move.
 _TRIAL_SHARES = (0.0, 1.0, 0.3, 0.06)  # Of the power that a stream could have, in a greedy change.
-_LOW_TRIAL_SHARE = 0.01
+_LOW_TRIAL_SHARE = 0.01  # A last trial has half the decibels, but no more than this share.
 _WORTHWHILE = 1e-3  # The relative gain for which a greedy change is made.
 _RISEN = 1e-3  # The share by which a rate must exceed its floor to count as above it.
 _LIFT = 10.0  # The factor on 1 + SINR by which TOGGLE lifts a stream.

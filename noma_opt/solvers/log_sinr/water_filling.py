@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from noma_opt.compiled import in_place_kernel
 
-_TANGENT_STEPS = 2
+_TANGENT_STEPS = 2  # Newton's steps toward each end of a range. Any number is valid.
 _SHORT_OF_IT = 1 - 1e-12  # So that rounding cannot carry a step past its goal.
 
 
