@@ -3,6 +3,7 @@
 As a program, this reads from each line of JSON which part of which job to run, and answers with another.
 """
 
+import gc
 import json
 import os
 import sys
@@ -227,6 +228,8 @@ def main():
         seconds = time.perf_counter() - began
         answer = {"seconds": seconds, "values": np.hstack(values).tolist(), "inputs": len(inputs)}
         print(json.dumps(answer), flush=True)
+        gc.collect()
+        gc.freeze()  # Or a collection of all that is loaded would fall into some turns, and not into others.
 
 
 if __name__ == "__main__":

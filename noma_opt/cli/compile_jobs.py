@@ -48,13 +48,21 @@ def algorithm1() -> None:
     no.solve(_three_pairs(), "block", "subgradient")
     no.solve(_three_pairs(), "block", start=0.01, time_limit=1e-9)
     no.solve(_three_pairs(), "block", time_limit=1e3)
-    no.Subproblem([1e5, 2e3, 3e3]).solve()
+    for solver in ("closed-form", "subgradient"):
+        no.Subproblem([1e5, 2e3, 3e3]).solve(solver)
 
 
 def terms() -> None:
     no.solve(_three_pairs(constraints=[no.TotalPower(0.05)]))
     no.solve(_three_pairs(objective=no.MaxMinRate(), sic_residual=0.01))
-    no.solve(no.Problem([[[1e4], [1e3]]]), "global", "CLARABEL")
+    no.solve(_three_pairs(constraints=[no.TotalPower(1e-9)]))  # Its message names the limit at fault.
+
+
+def conic_solvers() -> None:
+    pair = no.Problem([[[1e4], [1e3]]], objective=no.SumRate())
+    no.solve(pair, "global", "CLARABEL")
+    no.solve(pair, "block", "CLARABEL")
+    no.solve(pair.replace(constraints=[no.RateCap(6)]), "block", "CLARABEL")
 
 
 def non_convex() -> None:
@@ -91,6 +99,7 @@ JOBS = [
     many_clusters,
     algorithm1,
     terms,
+    conic_solvers,
     non_convex,
     networks,
     gain_prices,

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -178,15 +179,27 @@ class Evaluator:
         repeats = defaultdict(list)  # Such as a digital array along an axis of RF chains.
         for row in rows:
             repeats[self._scheme(row), self.scenarios[row]].append(row)
+
+        @lru_cache(maxsize=len(batches))  # The schemes of one point follow each other.
+        def batch_under(scenario: Scenario, number: int) -> System:
+            _, batch = batches[number]
+            return _under(scenario, batch)
+
         for (scheme, scenario), same in repeats.items():
             places = np.searchsorted(block.rows, same)
-            for indices, system in singles if scheme.allocate else batches:
-                circuit_power = scenario.circuit_power(antennas_of(system), system.rf_chains)
+            for number, (indices, system) in enumerate(singles if scheme.allocate else batches):
                 where = f"on drop {block.start + indices[0]}, which has {len(system.users)} cluster(s)"
                 with self._located(same[0], where):
-                    result = scheme.serve(replace(system, scenario=scenario, circuit_power=circuit_power))
+                    served = _under(scenario, system) if scheme.allocate else batch_under(scenario, number)
+                    result = scheme.serve(served)
                 measured = _measure(result, system.users != ABSENT, len(system.users))
                 block.values[np.array(indices)[:, None], places] = measured[:, None]
+
+
+def _under(scenario: Scenario, system: System) -> System:
+    """`system`, with the powers and the floors of `scenario`."""
+    circuit_power = scenario.circuit_power(antennas_of(system), system.rf_chains)
+    return replace(system, scenario=scenario, circuit_power=circuit_power)
 
 
 def _measure(result: Result, present: Any, clusters: float) -> Floats:
