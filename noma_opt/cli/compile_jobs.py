@@ -55,7 +55,11 @@ def algorithm1() -> None:
 def terms() -> None:
     no.solve(_three_pairs(constraints=[no.TotalPower(0.05)]))
     no.solve(_three_pairs(objective=no.MaxMinRate(), sic_residual=0.01))
-    no.solve(_three_pairs(constraints=[no.TotalPower(1e-9)]))  # Its message names the limit at fault.
+
+
+def explanations() -> None:
+    for problem in _three_pairs(min_rate=30), _three_pairs(constraints=[no.TotalPower(1e-9)]):
+        assert no.solve(problem).message
 
 
 def conic_solvers() -> None:
@@ -99,6 +103,7 @@ JOBS = [
     many_clusters,
     algorithm1,
     terms,
+    explanations,
     conic_solvers,
     non_convex,
     networks,
