@@ -43,9 +43,10 @@ class Task:
     def is_open(self, draft: Draft) -> NDArray[np.bool_]:
         """(B,), whether each problem of `draft` is neither certified nor proved infeasible."""
         drafted = draft.arrays
-        is_closed = drafted.bound - drafted.value <= self.options.gap * np.abs(drafted.value)
-        is_closed &= np.isfinite(drafted.value)
-        return ~is_closed & (drafted.code != INFEASIBLE)
+        problems = 0 if len(drafted.code) == 1 else slice(None)  # A number is quicker than an array of one.
+        value = drafted.value[problems]
+        is_closed = (drafted.bound[problems] - value <= self.options.gap * abs(value)) & (abs(value) < np.inf)
+        return np.array(~is_closed & (drafted.code[problems] != INFEASIBLE), ndmin=1)
 
     def open_gaps(self, draft: Draft) -> Ints:
         """The problems that are open."""
