@@ -13,8 +13,13 @@ from noma_opt.compiled import Floats, Ints, in_place_kernel, kernel
 from noma_opt.compiled.lanes import any_lane, select
 from noma_opt.linear_algebra import factor_m_matrix, solve_factored
 from noma_opt.model.cluster_rates import heard_noise
-from noma_opt.model.power_control import FITTING_TOLERANCE, MAX_FITTING_STEPS, SPARE_ROUNDS
-from noma_opt.model.tolerances import ROUNDING
+from noma_opt.model.power_control import (
+    FITTING_TOLERANCE,
+    MAX_FITTING_STEPS,
+    SPARE_ROUNDS,
+    chord_to_caps,
+    is_within_caps,
+)
 
 
 class FixedPoint(NamedTuple):
@@ -102,10 +107,7 @@ def least_power(gain: Floats, sinr: Floats, sic_residual: float) -> FixedPoint:
 @in_place_kernel
 def within_caps(least: FixedPoint, cap: Floats) -> bool:
     """Whether the fixed point exists and fits under `cap` (L,)."""
-    fits = least.exists
-    for l in range(len(cap)):
-        fits = fits and least.cluster_power[l] <= cap[l] * (1 + ROUNDING)
-    return fits
+    return least.exists and is_within_caps(least.cluster_power, cap)
 
 
 @in_place_kernel
@@ -154,11 +156,7 @@ def fit_within_caps(
             break
         fraction = 0.5
         if beyond.exists and attempt % 2 == 0:
-            fraction = 1.0
-            for l in range(len(cap)):
-                if beyond.cluster_power[l] > cap[l] * (1 + ROUNDING):
-                    room = max(cap[l] - inside.cluster_power[l], 0.0)
-                    fraction = min(fraction, room / (beyond.cluster_power[l] - inside.cluster_power[l]))
+            fraction = chord_to_caps(inside.cluster_power, beyond.cluster_power, cap)
             if fraction <= FITTING_TOLERANCE:
                 break
         step = low + fraction * (high - low)

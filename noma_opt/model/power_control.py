@@ -105,7 +105,8 @@ def _transmitted(transmitter: Ints, transmitters: int, power: Floats) -> Floats:
 
 
 @in_place_kernel
-def _is_within(sent: Floats, cap: Floats) -> bool:
+def is_within_caps(sent: Floats, cap: Floats) -> bool:
+    """Whether the watts `sent` (T,) fit under `cap`, but for rounding. NaN does not."""
     is_within = True
     for t in range(len(cap)):
         is_within = is_within and sent[t] <= cap[t] * (1 + ROUNDING)
@@ -113,7 +114,7 @@ def _is_within(sent: Floats, cap: Floats) -> bool:
 
 
 @in_place_kernel
-def _chord_to_caps(used: Floats, needed: Floats, cap: Floats) -> float:
+def chord_to_caps(used: Floats, needed: Floats, cap: Floats) -> float:
     """The share of the way from the watts `used` to those `needed` at which the first cap is reached."""
     fraction = 1.0
     for t in range(len(cap)):
@@ -131,20 +132,20 @@ def powers_toward(table: RateTable, transmitter: Ints, cap: Floats, floor: Float
     """
     beyond = least_powers(table, _toward(floor, wanted, 1.0))
     needed = _transmitted(transmitter, len(cap), beyond)
-    if _is_within(needed, cap):
+    if is_within_caps(needed, cap):
         return beyond
     inside = least_powers(table, floor)
     used = _transmitted(transmitter, len(cap), inside)
     low, high = 0.0, 1.0
     for attempt in range(MAX_FITTING_STEPS):
         has_chord = attempt % 2 == 0 and not np.isnan(needed[transmitter[0]])
-        fraction = _chord_to_caps(used, needed, cap) if has_chord else 0.5
+        fraction = chord_to_caps(used, needed, cap) if has_chord else 0.5
         if fraction <= FITTING_TOLERANCE or high - low <= FITTING_TOLERANCE * high:
             break
         step = low + fraction * (high - low)
         trial = least_powers(table, _toward(floor, wanted, step))
         sent = _transmitted(transmitter, len(cap), trial)
-        if _is_within(sent, cap):
+        if is_within_caps(sent, cap):
             low = step
             inside = trial
             used = sent
